@@ -1,0 +1,30 @@
+"""Hamiltonian parameters of open quantum systems from time traces, through the Koopman spectrum.
+
+Names load on first use, so that ``mhavok --help`` is instant and a spectrum fit never imports QuTiP.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ._checks import InputError as InputError
+    from .trace import Trace as Trace
+
+__version__ = "0.1.0"
+
+_EXPORTS = {
+    "_checks": ["InputError"],
+    "trace": ["Trace"],
+}
+__all__ = [name for names in _EXPORTS.values() for name in names]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _EXPORTS.items():
+        if name in names:
+            return getattr(import_module(f".{module}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)
