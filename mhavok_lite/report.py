@@ -1,0 +1,81 @@
+"""How results are printed: rounded values with errors, SI prefixes, and tables as text or HTML."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from html import escape
+
+PREFIXES = dict(zip(range(-15, 15, 3), ["f", "p", "n", "µ", "m", "", "k", "M", "G", "T"], strict=True))
+MOST_DIGITS = 9  # beyond this an error is round-off, which differs between machines
+
+
+def measure(value: float, error: float | None = None, unit: str = "") -> str:
+    """Write a value to the precision of its error, as ``10.771 ± 0.008 MHz``.
+
+    The error keeps two digits if it starts with 1 or 2, and otherwise one. An error below the ninth digit of
+    the value is left out. With an SI ``unit``, both numbers share the prefix that suits the larger.
+    """
+    if unit:
+        size = max((abs(x) for x in (value, error or 0) if math.isfinite(x)), default=0)
+        scale, unit = prefixed(size, unit)
+        return f"{measure(value / scale, None if error is None else error / scale)} {unit}"
+    if error is None or not math.isfinite(value):
+        return f"{value + 0.0:.6g}"
+    if not math.isfinite(error):
+        return f"{value + 0.0:.3g} ± {error}"
+    if error <= abs(value) * 10.0**-MOST_DIGITS:
+        return f"{value + 0.0:.{MOST_DIGITS}g}"
+    leading, power = f"{error:.1e}".split("e")
+    last = int(power) - (float(leading) < 3)
+    largest = _exponent(max(abs(value), error))
+    shared = 0 if -3 <= largest <= 5 else largest
+    pair = (f"{round(x, -last) / 10.0**shared + 0.0:.{max(shared - last, 0)}f}" for x in (value, error))
+    return f"({' ± '.join(pair)})e{shared}" if shared else " ± ".join(pair)
+
+
+def prefixed(size: float, unit: str) -> tuple[float, str]:
+    """Return the scale and the prefixed unit that suit a number: ``(1e6, "MHz")`` for 1.08e7 Hz."""
+    power = min(max(3 * (_exponent(size) // 3), min(PREFIXES)), max(PREFIXES))
+    return 10.0**power, PREFIXES[power] + unit
+
+
+def printable(text: object) -> str:
+    """Return text with control characters spelled out, so that a name cannot steer a terminal."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))
+
+
+def _exponent(number: float) -> int:
+    return int(f"{number:e}".split("e")[1]) if math.isfinite(number) else 0
+
+
+@dataclass(frozen=True)
+class Table:
+    """A title, a header, rows of cells, and notes below them. Every cell is shown as plain text."""
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[object]]
+    notes: Sequence[str] = ()
+
+    def text(self) -> str:
+        """The table in aligned columns, for a terminal."""
+        cells = [[printable(cell) for cell in row] for row in (self.header, *self.rows)] if self.rows else []
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        lines = ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
+        return "\n".join(filter(None, [printable(self.title), *lines, *map(printable, self.notes)]))
+
+    def html(self) -> str:
+        """The table for a notebook. The classes keep MathJax away from dollar signs in names."""
+        rows = "".join(f"<tr>{_tags('td', row)}</tr>" for row in self.rows)
+        table = f"<table><thead><tr>{_tags('th', self.header)}</tr></thead><tbody>{rows}</tbody></table>"
+        return (
+            '<div class="mhavok tex2jax_ignore mathjax_ignore" style="overflow-x: auto">'
+            f"<p>{_tags('strong', [self.title])}</p>{table if rows else ''}{_tags('p', self.notes)}</div>"
+        )
+
+    __repr__ = text
+    _repr_html_ = html
+
+
+def _tags(tag: str, contents: Sequence[object]) -> str:
+    return "".join(f'<{tag} style="text-align: left">{escape(printable(text))}</{tag}>' for text in contents)
