@@ -8,12 +8,22 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ._checks import InputError as InputError
+    from .havok import KoopmanModel as KoopmanModel
+    from .havok import mhavok as mhavok
+    from .rank import RankSweep as RankSweep
+    from .readers import read_trace as read_trace
+    from .sweeps import Sweep as Sweep
+    from .sweeps import sweep as sweep
     from .trace import Trace as Trace
 
 __version__ = "0.1.0"
 
 _EXPORTS = {
     "_checks": ["InputError"],
+    "havok": ["KoopmanModel", "mhavok"],
+    "rank": ["RankSweep"],
+    "readers": ["read_trace"],
+    "sweeps": ["Sweep", "sweep"],
     "trace": ["Trace"],
 }
 __all__ = [name for names in _EXPORTS.values() for name in names]

@@ -1,0 +1,84 @@
+"""Numbers as people write them in the cells of a table."""
+
+import re
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from .._checks import InputError
+from .column import UNIT, plain
+
+MISSING = re.compile(r"|-+|\?|[-+]?nan|n/?a|<na>|null|none|missing|#[a-z/0]+[!?]?", re.IGNORECASE)
+WITH_UNIT = re.compile(rf"(.*\d)\s*({UNIT})")
+GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([., '])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
+EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+WORD_OR_DATE = re.compile(r"[^\W\d]|\d+[-/.:]\d+[-/.:]\d+|\d+:\d\d")
+
+
+def number(cell: str, decimal: str = ".") -> complex | None:
+    """The value of a cell, NaN if it is marked as missing, and None if it is text.
+
+    ``decimal`` matters only for a cell like ``1,234``, whose mark could also set off thousands.
+    """
+    text = _split_unit(cell)[0]
+    if MISSING.fullmatch(text):
+        return np.nan
+    if (grouped := GROUPED.fullmatch(text)) and not (EITHER_WAY.fullmatch(text) and decimal in text):
+        text = text.replace(grouped[1], "")
+    text = re.sub(r"(?<=\d),(?=\d)", ".", text)
+    text = re.sub(r"(?<=[\d.])([dD]|\*\^)(?=[-+]?\d)", "e", text)  # Fortran and Mathematica exponents
+    with suppress(ValueError):
+        if "_" not in text and re.search(r"[\d. *][ijIJ]\)?$", text):
+            return complex(re.sub(r"\*?[iI](?=\)?$)", "j", text.replace(" ", "")).replace("+-", "-"))
+        if "_" not in text:
+            return float(text)
+    return None
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell holds a number, as opposed to text or a missing value."""
+    value = number(cell)
+    return value is not None and not np.isnan(value)
+
+
+def decimal_mark(cells: Iterable[str]) -> str:
+    """Tell the decimal mark of a table from the cells that can be read in only one way."""
+    marks, doubtful = set(), {}
+    for text in (_split_unit(cell)[0] for cell in cells):
+        if EITHER_WAY.fullmatch(text):
+            doubtful[text[-4]] = text
+        elif (found := re.findall("[.,]", text)) and found.count(found[-1]) == 1 and is_number(text):
+            marks.add(found[-1])
+    if len(marks) != 1 and "," in marks | set(doubtful) and doubtful:
+        raise InputError(
+            f"The mark in {min(doubtful.values())!r} could be a decimal mark or set off thousands. "
+            "Give the decimal mark with decimal (--decimal)."
+        )
+    return "," if marks == {","} else "."
+
+
+def numbers(cells: Sequence[str], decimal: str) -> tuple[np.ndarray, str, int | None]:
+    """Return a column's values, the unit typed beside them, and the first row that cannot be read.
+
+    A column of words or dates has no values, and no such row.
+    """
+    if decimal == ".":
+        with suppress(ValueError):
+            return np.array(cells, dtype=float), "", None
+    values = [number(cell, decimal) for cell in cells]
+    bad = [row for row, value in enumerate(values) if value is None]
+    units = {
+        row: _split_unit(cells[row])[1] for row, value in enumerate(values) if value is not None and value == value
+    }
+    if sum(bool(WORD_OR_DATE.match(cells[row].strip())) for row in bad) > len(units):
+        return np.full(len(cells), np.nan), "", None
+    unit = next(filter(None, units.values()), "")
+    bad += [row for row, other in units.items() if other != unit and values[row] != 0]
+    return np.array([np.nan if value is None else value for value in values]), unit, min(bad, default=None)
+
+
+def _split_unit(cell: str) -> tuple[str, str]:
+    text = cell.strip() if cell.isascii() else plain(cell)
+    match = WITH_UNIT.fullmatch(text) if text and not text[-1].isdigit() else None
+    return (match[1], match[2]) if match else (text, "")

@@ -1,0 +1,79 @@
+"""A named column of numbers, the form every source is brought to, and what its label says about it."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+
+import numpy as np
+
+# Each spelling of a unit of time, with the unit of a trace that it converts to, and the factor.
+TIME_UNITS = {
+    r"s|secs?|seconds?|sek|с|秒": ("s", 1.0),
+    r"ms|msecs?|milli ?seconds?|мс": ("ms", 1.0),
+    r"(u|μ|mu|micro) ?(s|secs?|seconds?)|мкс": ("us", 1.0),
+    r"ns|nsecs?|nano ?seconds?|нс": ("ns", 1.0),
+    r"ps|psecs?|pico ?seconds?": ("ps", 1.0),
+    r"fs|fsecs?|femto ?seconds?": ("ps", 1e-3),
+    r"min|minutes?": ("s", 60.0),
+    r"h|hours?": ("s", 3600.0),
+}
+VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "μV": 1e-6, "nV": 1e-9}
+UNIT = rf"(?i:{'|'.join([*TIME_UNITS, *VOLTS])}|[kmgt]?hz|[mμunp]?[aw]|dbm?|rad|deg|a\.u\.|arb\.?|%)"
+TIME_WORDS = {"time", "times", "tlist", "delay", "delays", "tau", "taus", "τ", "duration", "wait", "zeit", "tiempo"}
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """One column of a source.
+
+    ``label`` is its name as the source writes it, and ``group`` the sheet or group that holds it. ``lines`` gives
+    the line of each value in a table. A ``problem`` is reported only if the column is used.
+    """
+
+    label: str
+    name: str
+    unit: str
+    values: np.ndarray
+    group: str = ""
+    lines: np.ndarray | None = None
+    problem: str = ""
+
+    def place(self, row: int) -> str:
+        """Where a value stands, for a message."""
+        return f"Sample {row}" if self.lines is None else f"Line {self.lines[row]}"
+
+
+def plain(text: str) -> str:
+    """Return text in one spelling: no full-width forms, TeX marks, typographic minus or outer spaces."""
+    text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "-")
+    return re.sub(r"\\(mathrm|text|rm)|[${}\\\ufeff\u200b]", "", text).strip()
+
+
+def time_unit_of(unit: str) -> tuple[str | None, float]:
+    """Return the trace unit and the factor for a unit as written, or ``(None, 1)`` if it is no unit of time."""
+    written = plain(unit).casefold().strip("()[] .")
+    return next((known for pattern, known in TIME_UNITS.items() if re.fullmatch(pattern, written)), (None, 1.0))
+
+
+def split_label(label: str) -> tuple[str, str]:
+    """Split ``"x (V)"``, ``"t/ns"`` or ``"delay_us"`` into name and unit. ``"P(0)"`` and ``"p_s"`` are names."""
+    text = plain(label)
+    if match := re.fullmatch(r"(.+?)(\s*)[(\[]\s*(?:in )?([^()\[\]]*?)\s*[)\]]", text):
+        name, gap, unit = match.groups()
+        if gap or names_time(name) or (re.fullmatch(UNIT, unit) and name.casefold() not in ("re", "im", "abs")):
+            return name, unit
+    if match := re.fullmatch(rf"(.+?)(?:[ _]in[ _]|\s*[/,_ .:-]\s*|(?<=[a-z])(?=[A-Z]))({UNIT})", text):
+        name, unit = match.groups()
+        if names_time(name) or unit.casefold().endswith("hz") or (unit in VOLTS and len(text) > len(name + unit)):
+            return name, unit
+    return label.strip(), ""
+
+
+def words(name: str) -> list[str]:
+    """The words and numbers of a name, in lower case."""
+    return re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain(name)).casefold())
+
+
+def names_time(name: str) -> bool:
+    """Whether a name is one that people give to a time axis."""
+    return words(name) in (["t"], ["ts"], ["t", "list"]) or not TIME_WORDS.isdisjoint(words(name))
