@@ -14,6 +14,13 @@ if TYPE_CHECKING:
     from .readers import read_trace as read_trace
     from .sweeps import Sweep as Sweep
     from .sweeps import sweep as sweep
+    from .simulation import cramer_rao as cramer_rao
+    from .simulation import liouvillian_eigenvalues as liouvillian_eigenvalues
+    from .simulation import simulate as simulate
+    from .spectrum import Mode as Mode
+    from .spectrum import Spectrum as Spectrum
+    from .spectrum import fit_spectrum as fit_spectrum
+    from .system import System as System
     from .trace import Trace as Trace
 
 __version__ = "0.1.0"
@@ -24,6 +31,9 @@ _EXPORTS = {
     "rank": ["RankSweep"],
     "readers": ["read_trace"],
     "sweeps": ["Sweep", "sweep"],
+    "simulation": ["simulate", "cramer_rao", "liouvillian_eigenvalues"],
+    "spectrum": ["fit_spectrum", "Spectrum", "Mode"],
+    "system": ["System"],
     "trace": ["Trace"],
 }
 __all__ = [name for names in _EXPORTS.values() for name in names]

@@ -1,0 +1,181 @@
+"""Parameter grids and Monte Carlo studies, on local processes or a Dask cluster."""
+
+import inspect
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import joblib
+import numpy as np
+from tqdm import tqdm
+
+from ._checks import InputError, one_of, whole_number
+from ._threads import one_thread
+from .report import Table
+
+MAX_RUNS = 1_000_000
+PRINTED_ROWS = 20
+
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweep:
+    """The tidy table of a sweep. ``table[name]`` gives a column as an array, with NaN where a run failed.
+
+    Attributes
+    ----------
+    rows
+        One dict for each run, in grid order: the point, ``repeat``, ``seed``, the results, and ``failure``
+        (empty, or the error as text). ``pandas.DataFrame(table.rows)`` makes a data frame.
+    columns
+        The names of the columns.
+    """
+
+    rows: tuple[Row, ...]
+    columns: tuple[str, ...]
+
+    @property
+    def failures(self) -> tuple[Row, ...]:
+        """The rows of the runs that raised an error."""
+        return tuple(row for row in self.rows if row["failure"])
+
+    def where(self, **values: Any) -> "Sweep":
+        """Keep the rows whose columns equal the given values."""
+        for name in values:
+            one_of("column", name, self.columns)
+        rows = (row for row in self.rows if all(np.array_equal(row[name], value) for name, value in values.items()))
+        return Sweep(tuple(rows), self.columns)
+
+    def __getitem__(self, column: str) -> np.ndarray:
+        one_of("column", column, self.columns)
+        cells = [row[column] for row in self.rows]
+        if len({(np.shape(cell), isinstance(cell, str)) for cell in cells}) > 1:
+            return np.fromiter(cells, object)
+        return np.array(cells)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def _table(self) -> Table:
+        rows = [[f"{x:.6g}" if isinstance(x, float) else x for x in row.values()] for row in self.rows[:PRINTED_ROWS]]
+        notes = [f"The first {PRINTED_ROWS} rows are shown."] if len(self) > PRINTED_ROWS else []
+        return Table(f"Sweep: {len(self)} runs, {len(self.failures)} failed", self.columns, rows, notes)
+
+    def __repr__(self) -> str:
+        return self._table().text()
+
+    def _repr_html_(self) -> str:
+        return self._table().html()
+
+
+def sweep(
+    function: Callable[..., Any],
+    grid: Mapping[str, Iterable[Any]],
+    *,
+    repeats: int = 1,
+    seed: int = 0,
+    workers: int | None = None,
+    client: Any = None,
+    progress: bool | None = None,
+) -> Sweep:
+    """Call a function at every point of a grid, and collect what it returns in a table.
+
+    Parameters
+    ----------
+    function
+        Takes the grid's names as keywords. It returns a dict of results, or one result, which is stored as
+        ``value``. If it has an argument ``seed``, each run gets its own integer there.
+    grid
+        The values of each name. Every combination is run, the last name varying fastest. May be empty.
+    repeats
+        Runs at each point, each with its own seed.
+    seed
+        Fixes the seeds of all runs. They do not depend on the workers, and more repeats keep the earlier ones.
+    workers
+        Local processes. Default: one for each core. With 1, everything runs in this process.
+    client
+        A ``dask.distributed.Client``, to run on its cluster instead.
+    progress
+        Whether to show a progress bar. Default: once the sweep has taken two seconds.
+
+    Returns
+    -------
+    Sweep
+        One row for each run. A run that raises an error is recorded in ``failures``, and the rest go on.
+    """
+    axes = _checked_axes(grid)
+    repeats, seed = whole_number("repeats", repeats), whole_number("seed", seed, 0)
+    if workers is not None and client is not None:
+        raise InputError("Give workers for local processes or client for a Dask cluster, not both.")
+    total = repeats * math.prod(map(len, axes.values()))
+    if total > MAX_RUNS:
+        raise InputError(f"The sweep has {total:,} runs; the limit is {MAX_RUNS:,}. Coarsen the grid, or split it.")
+    arguments = _checked_arguments(function, list(axes))
+    points = [
+        dict(zip(axes, values, strict=True), repeat=repeat, seed=_seed(seed, index, repeat))
+        for index, values in enumerate(itertools.product(*axes.values()))
+        for repeat in range(repeats)
+    ]
+    tasks = (joblib.delayed(_run)(function, point, arguments) for point in points)
+    with tqdm(total=total, desc="sweep", unit="run", disable=progress is False, delay=0 if progress else 2) as bar:
+        rows = []
+        for row in _locally(tasks, workers) if client is None else _on_cluster(tasks, client):
+            rows.append(row)
+            bar.update()
+    columns = (*dict.fromkeys(name for row in rows for name in row if name != "failure"), "failure")
+    return Sweep(tuple({name: row.get(name, math.nan) for name in columns} for row in rows), columns)
+
+
+def _seed(seed: int, point: int, repeat: int) -> int:
+    return int(np.random.SeedSequence(seed, spawn_key=(point, repeat)).generate_state(1)[0])
+
+
+def _run(function: Callable[..., Any], point: Row, arguments: list[str]) -> Row:
+    try:
+        with one_thread():  # the same round-off in every process
+            result = function(**{name: point[name] for name in arguments})
+        results = dict(result) if isinstance(result, Mapping) else {"value": result}
+        if taken := [name for name in results if name in point or name == "failure"]:
+            raise InputError(f"The result {taken[0]!r} has the name of another column. Rename it.")
+    except Exception as error:
+        return {**point, "failure": f"{type(error).__name__}: {error}"}
+    return {**point, **results, "failure": ""}
+
+
+def _locally(tasks: Iterable[Any], workers: int | None) -> Iterator[Row]:
+    jobs = -1 if workers is None else whole_number("workers", workers)
+    yield from joblib.Parallel(jobs, return_as="generator")(tasks)
+
+
+def _on_cluster(tasks: Iterable[Any], client: Any) -> Iterator[Row]:
+    if not hasattr(client, "as_current"):
+        raise InputError(f"client must be a dask.distributed.Client, got {type(client).__name__}. See the dask extra.")
+    with joblib.parallel_config("dask", client=client):
+        yield from joblib.Parallel(-1, return_as="generator")(tasks)
+
+
+def _checked_axes(grid: Any) -> dict[str, list[Any]]:
+    if not isinstance(grid, Mapping):
+        raise InputError(f"grid must be a dict such as {{'kappa': [0.1, 0.2]}}, got {type(grid).__name__}.")
+    axes = {}
+    for name, values in grid.items():
+        if name in ("repeat", "seed", "failure"):
+            raise InputError(f"The sweep makes the column {name!r} itself. Use repeats and seed, or another name.")
+        axes[name] = list(values) if np.iterable(values) and not isinstance(values, str) else []
+        if not axes[name]:
+            raise InputError(f"grid[{name!r}] must be a list of at least one value, got {values!r}.")
+    return axes
+
+
+def _checked_arguments(function: Any, names: list[str]) -> list[str]:
+    """The keywords to call the function with. A mismatch is refused once, rather than failing every run."""
+    try:
+        signature = inspect.signature(function)
+        arguments = names + ["seed"] * ("seed" in signature.parameters)
+        signature.bind(**dict.fromkeys(arguments))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"function must take the grid's names {names} as keywords: {error}.") from None
+    return arguments
