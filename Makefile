@@ -1,0 +1,32 @@
+# make book      execute every notebook and build _build/html; SET="chi_x=4 oscillator.kappa=1" overrides parameters
+# make test      ruff, mypy, pytest and nbval
+# make refresh   store new outputs in the notebooks; NOTEBOOKS="kerr baselines" picks some
+
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/installed
+
+.PHONY: book test refresh
+
+book: $(READY)
+	$(BIN)/python scripts/build_book.py $(SET)
+
+test: export OPENBLAS_NUM_THREADS = 1
+test: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 2 --dist loadscope --nbval notebooks
+
+refresh: $(READY)
+	$(BIN)/python scripts/run_notebooks.py $(NOTEBOOKS)
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "Python 3.11 or later is needed: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+$(READY): requirements.txt pyproject.toml | $(BIN)/python
+	@echo "Installing the pinned packages into .venv"
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -r requirements.txt -e ".[book,dev]"
+	touch $@

@@ -1,0 +1,30 @@
+title: mhavok-lite
+author: the mhavok-lite contributors
+copyright: "2026"
+only_build_toc_files: true
+exclude_patterns: [_build, .venv, ".*_cache", "**.ipynb_checkpoints"]
+
+# scripts/build_book.py executes the notebooks with papermill before Jupyter Book reads them.
+execute:
+  execute_notebooks: "off"
+
+bibtex_bibfiles: [book/references.bib]
+
+parse:
+  myst_enable_extensions: [amsmath, colon_fence, deflist, dollarmath]
+
+launch_buttons:
+  binderhub_url: ""
+
+sphinx:
+  extra_extensions: [sphinx.ext.autodoc, sphinx.ext.napoleon, sphinx-mathjax-offline]
+  config:
+    autodoc_member_order: bysource
+    autodoc_typehints: none
+    bibtex_default_style: plain
+    bibtex_reference_style: author_year
+    html_css_files: [book.css]
+    html_static_path: [book/_static]
+    myst_heading_anchors: 3
+    napoleon_use_ivar: true
+    nb_render_markdown_format: myst

@@ -1,0 +1,17 @@
+# For conda and Binder: conda env create -f environment.yml
+name: mhavok-lite
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11,<3.14
+  - charset-normalizer>=3.3
+  - joblib>=1.4
+  - matplotlib>=3.8
+  - numpy>=2.0
+  - qutip>=5.1
+  - scipy>=1.13
+  - threadpoolctl>=3.5
+  - tqdm>=4.66
+  - pip
+  - pip:
+      - -e .[book,excel,hdf5]

@@ -1,0 +1,104 @@
+"""Build the book: copy its sources to the output folder, execute every notebook there, and run Jupyter Book.
+
+Nothing is cached and nothing outside the output folder is written, so a build is never stale and never
+changes a tracked file.
+"""
+
+import argparse
+import platform
+import shutil
+import subprocess
+import sys
+from collections import Counter
+from importlib.metadata import version
+from pathlib import Path
+
+import nbformat
+import yaml
+from run_notebooks import ROOT, NotebookError, Overrides, execute_all, find, overrides
+
+from mhavok_lite import InputError
+from mhavok_lite.notebook import claims_table, markdown_table
+
+PACKAGES = ["mhavok-lite", "numpy", "scipy", "qutip", "matplotlib", "joblib", "papermill", "jupyter-book", "myst-nb"]
+VERDICTS = ["reproduced", "reproduced with a caveat", "not reproduced"]
+
+
+def stage(source: Path) -> None:
+    """Copy what Jupyter Book reads."""
+    source.mkdir(parents=True)
+    for name in ("_config.yml", "_toc.yml"):
+        shutil.copy(ROOT / name, source)
+    for name in ("book", "notebooks"):
+        shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns(".*"))
+
+
+def scorecard(source: Path) -> str:
+    """The claims that the notebooks judged, chapter by chapter, under a count of the verdicts."""
+    parts = yaml.safe_load((source / "_toc.yml").read_text(encoding="utf-8"))["parts"]
+    pages = [chapter["file"] for part in parts for chapter in part["chapters"]]
+    sections, tally = [], Counter[str]()
+    for page in pages:
+        if not (path := source / f"{page}.ipynb").exists():
+            continue
+        cells = nbformat.read(path, 4).cells
+        outputs = [output for cell in cells for output in cell.get("outputs", [])]
+        if claims := [claim for output in outputs for claim in output.get("metadata", {}).get("claims", [])]:
+            tally.update(claim["verdict"] for claim in claims)
+            title = next(line[2:] for line in cells[0].source.splitlines() if line.startswith("# "))
+            sections.append(f"## {title}\n\nComputed in [this chapter](/{page}.ipynb).\n\n{claims_table(claims)}")
+    counts = markdown_table(["Verdict", "Claims"], [[verdict.capitalize(), tally[verdict]] for verdict in VERDICTS])
+    return "\n\n".join([counts, *sections])
+
+
+def provenance(chosen: Overrides, stored: bool) -> str:
+    """The versions and parameters of this build."""
+    rows = [["Python", platform.python_version()], *([name, version(name)] for name in PACKAGES)]
+    changed = [f"`{path.stem}.{name}={value!r}`" for path, values in chosen.items() for name, value in values.items()]
+    if stored:
+        how = "This is a preview: it shows the outputs stored in the notebooks, and executed nothing."
+    else:
+        how = f"This build executed every notebook, with {', '.join(changed) or 'the default parameters'}."
+    return f"{how}\n\n{markdown_table(['Package', 'Version'], rows)}"
+
+
+def build(output: Path, settings: list[str], *, stored: bool = False, jobs: int = 2) -> Path:
+    """Build the book under ``output/_build`` and return the folder of its pages."""
+    chosen = overrides(find(), settings)
+    source, html = output / "_build/source", output / "_build/html"
+    for folder in (source, html, output / "_build/.doctrees", output / "_build/jupyter_execute"):
+        shutil.rmtree(folder, ignore_errors=True)
+    stage(source)
+    if not stored:
+        execute_all(chosen, source / "notebooks", jobs)
+    (source / "book/scorecard.txt").write_text(scorecard(source), encoding="utf-8")
+    (source / "book/versions.txt").write_text(provenance(chosen, stored), encoding="utf-8")
+    print("Writing the pages", flush=True)
+    jupyter_book = [sys.executable, "-c", "from jupyter_book.cli.main import main; main()"]
+    options = ["--path-output", str(output), "--warningiserror", "--keep-going", "--quiet"]
+    subprocess.run([*jupyter_book, "build", str(source), *options], check=True, stdout=subprocess.DEVNULL)
+    return html
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Execute every notebook and build the book into _build/html.")
+    parser.add_argument("settings", nargs="*", metavar="[NOTEBOOK.]NAME=VALUE", help="parameters to override")
+    parser.add_argument("--output", type=Path, default=ROOT, help="the folder that gets _build (default: the project)")
+    parser.add_argument("--stored", action="store_true", help="preview the stored outputs; execute nothing")
+    parser.add_argument("--jobs", type=int, default=2, help="notebooks to run at a time (default: 2)")
+    arguments = parser.parse_args()
+    if arguments.stored and arguments.settings:
+        parser.error("--stored executes nothing, so it cannot apply overrides")
+    if arguments.jobs < 1:
+        parser.error("--jobs must be at least 1")
+    try:
+        html = build(arguments.output.resolve(), arguments.settings, stored=arguments.stored, jobs=arguments.jobs)
+    except (InputError, NotebookError) as error:
+        sys.exit(f"error: {error}")
+    except subprocess.CalledProcessError:
+        sys.exit("error: Jupyter Book reported the problems above. A warning fails the build.")
+    print(f"Open {html / 'index.html'}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,169 @@
+"""Execute notebooks with papermill, and store them without paths or times.
+
+As a command, it refreshes the stored outputs: ``python scripts/run_notebooks.py [NAME...]``.
+"""
+
+import argparse
+import ast
+import logging
+import os
+import sys
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from pathlib import Path
+from typing import Any
+
+import nbformat
+import papermill
+from nbformat import NotebookNode
+
+from mhavok_lite._checks import InputError, one_of
+
+ROOT = Path(__file__).resolve().parents[1]
+NOTEBOOKS = ROOT / "notebooks"
+KERNEL = {"display_name": "Python 3", "language": "python", "name": "python3"}
+CELL_SECONDS = 1800
+
+Overrides = Mapping[Path, Mapping[str, Any]]
+
+
+class NotebookError(RuntimeError):
+    """One or more notebooks did not run to their end."""
+
+
+def find(names: Sequence[str] = ()) -> list[Path]:
+    """The named notebooks, or all of them."""
+    known = {path.stem: path for path in sorted(NOTEBOOKS.glob("*.ipynb"))}
+    stems = [Path(name).stem for name in names]
+    for stem in stems:
+        one_of("notebook", stem, known)
+    return [known[stem] for stem in dict.fromkeys(stems or known)]
+
+
+def parameters(path: Path) -> dict[str, Any]:
+    """The defaults in a notebook's parameters cell. They must be literals: a derived value would go stale."""
+    defaults = {}
+    for cell in nbformat.read(path, 4).cells:
+        if "parameters" in cell.metadata.get("tags", []):
+            for statement in ast.parse(cell.source).body:
+                match statement:
+                    case ast.Assign(targets=[ast.Name(id=name)], value=value) if _is_literal(value):
+                        defaults[name] = ast.literal_eval(value)
+                    case _:
+                        raise InputError(
+                            f"{path.name}: the parameters cell holds {ast.unparse(statement)!r}. "
+                            "Keep only name = literal there, and derive values in the next cell."
+                        )
+    return defaults
+
+
+def _is_literal(source: str | ast.expr) -> bool:
+    try:
+        ast.literal_eval(source)
+    except (ValueError, SyntaxError):
+        return False
+    return True
+
+
+def overrides(paths: Sequence[Path], settings: Iterable[str]) -> Overrides:
+    """Sort ``name=value`` and ``notebook.name=value`` by notebook. A name that no notebook has is refused."""
+    defaults = {path: parameters(path) for path in paths}
+    chosen: dict[Path, dict[str, Any]] = {path: {} for path in paths}
+    for setting in settings:
+        key, equals, text = setting.partition("=")
+        if not equals:
+            raise InputError(f"{setting!r} is not a setting. Write name=value or notebook.name=value.")
+        stem, _, name = key.rpartition(".")
+        if stem:
+            one_of("notebook", stem, [path.stem for path in paths])
+        targets = [path for path in paths if stem in ("", path.stem)]
+        one_of("parameter", name, sorted({known for path in targets for known in defaults[path]}))
+        for path in targets:
+            if name in defaults[path]:
+                chosen[path][name] = ast.literal_eval(text) if _is_literal(text) else text
+    return chosen
+
+
+def tidy(notebook: NotebookNode) -> NotebookNode:
+    """Remove what depends on the machine or the clock, and put each figure's alt text where MyST reads it."""
+    notebook.metadata = {"kernelspec": KERNEL, "language_info": {"name": "python", "pygments_lexer": "ipython3"}}
+    for number, cell in enumerate(notebook.cells):
+        cell.id = f"cell-{number}"
+        cell.metadata = {key: cell.metadata[key] for key in ("tags", "mystnb") if cell.metadata.get(key)}
+        if cell.cell_type != "code":
+            continue
+        cell.outputs = _joined_streams(cell.outputs)
+        for output in cell.outputs:
+            if alt := output.get("metadata", {}).get("image/png", {}).get("alt"):
+                cell.metadata.setdefault("mystnb", {})["image"] = {"alt": alt}
+        if "hide-input" in cell.metadata.get("tags", []):
+            prompts = {"code_prompt_show": "Show the code", "code_prompt_hide": "Hide the code"}
+            cell.metadata.setdefault("mystnb", {}).update(prompts)
+    return notebook
+
+
+def _joined_streams(outputs: Iterable[NotebookNode]) -> list[NotebookNode]:
+    """Join printed text, which arrives in chunks set by timing, and drop progress bars."""
+    kept: list[NotebookNode] = []
+    for output in outputs:
+        if output.output_type == "stream":
+            if output.name == "stderr" and ("\r" in output.text or not output.text.strip()):
+                continue
+            if kept and kept[-1].get("name") == output.name:
+                kept[-1].text += output.text
+                continue
+        kept.append(output)
+    return kept
+
+
+def execute(source: Path, target: Path, values: Mapping[str, Any]) -> float:
+    """Run one notebook and return the seconds it took. The target is written only if every cell succeeds."""
+    start = time.perf_counter()
+    logging.getLogger("papermill").setLevel(logging.ERROR)
+    try:
+        notebook = papermill.execute_notebook(
+            source,
+            None,
+            dict(values),
+            kernel_name=KERNEL["name"],
+            progress_bar=False,
+            execution_timeout=CELL_SECONDS,
+            extra_arguments=["--log-level=ERROR"],
+        )
+    except papermill.PapermillExecutionError as error:
+        raise NotebookError(f"cell {error.exec_count}\n" + "\n".join(error.traceback)) from None
+    target.parent.mkdir(parents=True, exist_ok=True)
+    nbformat.write(nbformat.from_dict(tidy(notebook)), target)
+    return time.perf_counter() - start
+
+
+def execute_all(chosen: Overrides, folder: Path, jobs: int = 2) -> None:
+    """Run notebooks into a folder, a few at a time, and name every one that fails."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the cores go to notebooks, not to small matrices
+    failed = []
+    print(f"Running {len(chosen)} notebooks, {jobs} at a time", flush=True)
+    with ProcessPoolExecutor(jobs) as pool:
+        runs = {pool.submit(execute, path, folder / path.name, values): path for path, values in chosen.items()}
+        for count, run in enumerate(as_completed(runs), 1):
+            name, error = runs[run].name, run.exception()
+            outcome = f"FAILED: {error}" if error else f"{run.result():.0f} s"
+            print(f"[{count}/{len(runs)}] {name} {outcome}", flush=True)
+            if error:
+                failed.append(name)
+    if failed:
+        raise NotebookError(f"These notebooks failed: {', '.join(sorted(failed))}.")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Rerun notebooks at their defaults and store the new outputs.")
+    parser.add_argument("names", nargs="*", metavar="NAME", help="notebooks to refresh (default: all)")
+    arguments = parser.parse_args()
+    try:
+        execute_all(overrides(find(arguments.names), []), NOTEBOOKS)
+    except (InputError, NotebookError) as error:
+        sys.exit(f"error: {error}")
+
+
+if __name__ == "__main__":
+    main()
