@@ -15,6 +15,7 @@ from scipy.linalg import eigh, qr
 
 from ._checks import InputError
 from ._threads import one_thread
+from .trace import Trace, checked_trace
 
 MAX_ROWS = 4096
 MAX_COORDINATE_BYTES = 4e9
@@ -39,16 +40,47 @@ class Embedding:
     coordinates
         Orthonormal columns, shape (N - (delays - 1) * stride, rank). They are not conjugated, so each is a
         time series with the same signed frequencies as the data.
+    noise_floor
+        The root mean square of the singular values left out; 0 if the matrix is too small to tell.
     """
 
     basis: np.ndarray
     singular_values: np.ndarray
     coordinates: np.ndarray
+    noise_floor: float
 
     @property
     def numerical_rank(self) -> int:
         """How many of the singular values stand above round-off."""
         return int(np.sum(self.singular_values > ROUND_OFF * self.singular_values[0]))
+
+    @property
+    def signal_rank(self) -> int:
+        """How many of the singular values stand above both round-off and what white noise can reach."""
+        short, long = sorted((len(self.basis), len(self.coordinates)))
+        reach = 1.2 + np.sqrt(short / long * np.log(long))  # a periodogram's highest peak grows as the logarithm
+        return min(self.numerical_rank, int(np.sum(self.singular_values > reach * self.noise_floor)))
+
+
+def even_step(trace: Trace) -> float:
+    """Return the time step of a trace that can be embedded, or refuse the trace."""
+    values, step = checked_trace(trace).values, trace.dt
+    if np.isnan(values).any():
+        row, column = np.argwhere(np.isnan(values))[0]
+        raise InputError(
+            f"Channel {trace.channels[column]!r} is NaN at t = {trace.t[row]:g}, and this method needs every sample. "
+            "Keep a complete stretch with trace.between(start, stop), or use fit_spectrum, which allows gaps."
+        )
+    if step is None:
+        raise InputError("The times are uneven, and this method needs a fixed step. Resample, or use fit_spectrum.")
+    if not varying_channels(values).any():
+        raise InputError("The trace is constant, so it holds no dynamics. Check that the right columns were read.")
+    return step
+
+
+def varying_channels(values: np.ndarray) -> np.ndarray:
+    """Mark the channels that change by more than the round-off of the largest."""
+    return np.array([abs(column - column[0]).max() for column in values.T]) > ROUND_OFF * abs(values).max()
 
 
 def delay_vectors(values: np.ndarray, delays: int, stride: int = 1) -> np.ndarray:
@@ -75,13 +107,34 @@ def hankel_svd(values: np.ndarray, delays: int, rank: int, stride: int = 1) -> E
     vectors = delay_vectors(np.ascontiguousarray(values / scale), delays, stride)
 
     width = min(rank + _SPARE_VECTORS, rows, columns)
-    squares, basis = eigh(_gram(vectors, stride), subset_by_index=(rows - width, rows - 1), check_finite=False)
+    gram = _gram(vectors, stride)
+    squares, basis = eigh(gram, subset_by_index=(rows - width, rows - 1), check_finite=False)
     singular, basis = np.sqrt(abs(squares[::-1])), basis[:, ::-1]
     if singular[rank - 1] > _GRAM_RANGE * singular[0]:
         coordinates = _project(vectors, basis[:, :rank] / singular[:rank])
     else:
         basis, singular, coordinates = _refine(vectors, basis, singular, rank)
-    return Embedding(basis[:, :rank], scale * singular[:rank], coordinates[:, :rank])
+    floor = _noise_floor(singular, np.trace(gram).real, min(rows, columns))
+    return Embedding(basis[:, :rank], scale * singular[:rank], coordinates[:, :rank], scale * floor)
+
+
+def weighted_eigenvalues(matrix: np.ndarray, singular_values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the eigenvalues of a matrix that acts on coordinates, and the size of each one's term in H."""
+    eigenvalues, right = np.linalg.eig(matrix)
+    sizes = np.linalg.norm(singular_values[:, None] / singular_values[0] * right, axis=0)
+    sizes *= np.linalg.norm(np.linalg.pinv(right), axis=1)
+    return eigenvalues.astype(complex), sizes / sizes.max()
+
+
+def _noise_floor(singular: np.ndarray, energy: float, count: int) -> float:
+    """Estimate the size of the trailing singular values from the leading ones and the sum of all ``count`` squares."""
+    if count < 8:
+        return 0.0
+    leading = singular[: count // 2]
+    rest = energy - np.sum(leading**2)
+    if rest < 1e-12 * energy:  # the difference has cancelled, so the last value known stands in for it
+        return float(singular[: count // 2 + 1][-1])
+    return float(np.sqrt(rest / (count - len(leading))))
 
 
 def _check_size(rows: int, columns: int, rank: int, itemsize: int) -> None:
@@ -149,6 +202,6 @@ def _refine(
         basis, singular, rotation = np.linalg.svd(_combine(vectors, coordinates), full_matrices=False)
         if np.allclose(singular[:rank], previous[:rank], rtol=1e-6, atol=1e-14 * singular[0]):
             break
-    for part in row_blocks(*coordinates.shape):
+    for part in row_blocks(len(coordinates), len(rotation)):
         coordinates[part] = coordinates[part] @ rotation.T
     return basis, singular, coordinates

@@ -1,0 +1,134 @@
+"""The forced linear model on the coordinates of an embedding: derivative, regressions, simulation."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import expm, norm, pinvh
+
+from .embedding import ROUND_OFF, Embedding, row_blocks, varying_channels
+
+STENCIL = 5
+# Row i weighs five samples to give the derivative at the i-th of them, exactly for polynomials up to degree four.
+_WEIGHTS = (
+    np.array(
+        [[-25, 48, -36, 16, -3], [-3, -10, 18, -6, 1], [1, -8, 0, 8, -1], [-1, 6, -18, 10, 3], [3, -16, 36, -48, 25]]
+    )
+    / 12
+)
+
+
+def derivative(series: np.ndarray) -> np.ndarray:
+    """Differentiate each column by sample number: fourth-order central differences, one-sided at the two ends."""
+    central = (8 * (series[3:-1] - series[1:-3]) - (series[4:] - series[:-4])) / 12
+    return np.concatenate([_WEIGHTS[:2] @ series[:STENCIL], central, _WEIGHTS[3:] @ series[-STENCIL:]])
+
+
+@dataclass(frozen=True, eq=False)
+class ForcedModel:
+    """The regression ``dv/dk ≈ matrix @ v + constant`` against sample number k, and the split of its coordinates.
+
+    The paper's second regression has the same regressors as its first, so A and B are rows of ``matrix``.
+    """
+
+    embedding: Embedding
+    matrix: np.ndarray
+    constant: np.ndarray
+    r2: np.ndarray
+    linear: np.ndarray
+    forcing: np.ndarray
+
+    @property
+    def A(self) -> np.ndarray:
+        return self.matrix[np.ix_(self.linear, self.linear)]
+
+    @property
+    def B(self) -> np.ndarray:
+        return self.matrix[np.ix_(self.linear, self.forcing)]
+
+    def simulate(self) -> Iterator[tuple[slice, np.ndarray]]:
+        """Yield the linear coordinates a stretch at a time, started at the data and driven by the measured forcing.
+
+        Between samples the forcing is a straight line, for which each step is exact.
+        """
+        coordinates, n = self.embedding.coordinates, len(self.linear)
+        generator = np.eye(3 * n, k=n, dtype=self.matrix.dtype)  # acts on the state, its input and the input's slope
+        generator[:n, :n] = self.A
+        step, hold, ramp = np.split(expm(generator)[:n], 3, axis=1)
+        from_start, from_end, drift = (hold - ramp) @ self.B, ramp @ self.B, hold @ self.constant[self.linear]
+
+        state = coordinates[0, self.linear]
+        for part in row_blocks(len(coordinates) - 1, n):
+            samples = slice(part.start, part.stop + 1)
+            forcing = coordinates[samples, self.forcing]
+            states = np.vstack([state, forcing[:-1] @ from_start.T + forcing[1:] @ from_end.T + drift])
+            _accumulate(step, states)
+            yield samples, states
+            state = states[-1]
+
+    @np.errstate(over="ignore", invalid="ignore")  # an unstable model may overflow; it then scores -inf
+    def reconstruct(self, channels: int, stride: int) -> np.ndarray:
+        """Return the observables, shape (N, q), from the simulated linear coordinates.
+
+        The first block of the simulated Hankel matrix ends one delay window before the record does. The samples
+        of that last window come from the later blocks of its last ``stride`` columns.
+        """
+        readout = (self.embedding.basis * self.embedding.singular_values)[:, self.linear].T
+        first_block, last_states = [], np.empty((0, len(self.linear)))
+        for samples, states in self.simulate():
+            new = states[1:] if samples.start else states
+            first_block.append(new @ readout[:, :channels])
+            last_states = np.vstack([last_states, new[-stride:]])[-stride:]
+        later_blocks = (last_states @ readout[:, channels:]).reshape(stride, -1, channels).swapaxes(0, 1)
+        return np.vstack([*first_block, *later_blocks])
+
+
+class Regression:
+    """The sums of products from which the forced model of any rank follows without another pass over the data."""
+
+    def __init__(self, embedding: Embedding) -> None:
+        coordinates = embedding.coordinates
+        count, rank = coordinates.shape
+        totals, products = np.zeros(2 * rank, coordinates.dtype), np.zeros((2 * rank, 2 * rank), coordinates.dtype)
+        for part in row_blocks(count, rank):
+            start = max(part.start - STENCIL, 0)  # a margin keeps one-sided differences to the ends of the record
+            slopes = derivative(coordinates[start : part.stop + STENCIL])[part.start - start : part.stop - start]
+            both = np.hstack([coordinates[part], slopes])
+            totals += both.sum(axis=0)
+            products += both.conj().T @ both
+        mean = totals / count
+        centred = products - count * np.outer(mean.conj(), mean)  # centring stands in for the constant term
+        self._embedding = embedding
+        self._mean, self._mean_slope = mean[:rank], mean[rank:]
+        self._gram, self._cross = centred[:rank, :rank], centred[:rank, rank:]
+        self._slope_variation = centred.diagonal()[rank:].real
+
+    def fit(self, rank: int, threshold: float) -> ForcedModel:
+        """Regress the derivatives of the first ``rank`` coordinates on those coordinates, and split them by R²."""
+        cross, variation = self._cross[:rank, :rank], self._slope_variation[:rank]
+        # With an offset in the data, one mix of coordinates is constant. The cut-off gives it the eigenvalue zero.
+        solution = pinvh(self._gram[:rank, :rank], atol=1e-12, rtol=0) @ cross
+        explained = np.sum(cross.conj() * solution, axis=0).real
+        r2 = np.divide(explained, variation, out=np.ones(rank), where=variation > ROUND_OFF**2).clip(0, 1)
+        constant = self._mean_slope[:rank] - self._mean[:rank] @ solution
+        linear = r2 >= threshold
+        return ForcedModel(self._embedding, solution.T, constant, r2, np.flatnonzero(linear), np.flatnonzero(~linear))
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def misfit(values: np.ndarray, reconstruction: np.ndarray) -> float:
+    """Return 1 - R², averaged over the channels that vary. It keeps its digits where R² itself rounds to 1."""
+    shares = [
+        np.square(norm(channel - rebuilt, check_finite=False) / norm(channel - channel.mean()))
+        for channel, rebuilt, varies in zip(values.T, reconstruction.T, varying_channels(values), strict=True)
+        if varies
+    ]
+    return float(np.nan_to_num(np.mean(shares), nan=np.inf, posinf=np.inf))
+
+
+def _accumulate(step: np.ndarray, terms: np.ndarray) -> None:
+    """Solve x[k] = step @ x[k - 1] + terms[k] in place. The odd rows obey the same recurrence with step squared."""
+    if len(terms) > 1:
+        terms[1::2] += terms[:-1:2] @ step.T
+        _accumulate(step @ step, terms[1::2])
+        terms[2::2] += terms[1:-1:2] @ step.T
