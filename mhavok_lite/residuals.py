@@ -1,0 +1,141 @@
+"""Checks on what a fit leaves over. White noise passes; structure and outliers are named."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft
+from scipy.special import stdtrit
+
+_FALSE_ALARMS = 1e-3  # of each check, for white Gaussian noise
+_MAX_ORDER = 4
+_ORDER_PENALTY = 12.0  # the χ² that each term of the noise model must gain
+_NOTABLE = 0.03  # correlations that predict less than this share of the variance do no harm
+
+
+@dataclass(frozen=True)
+class ResidualCheck:
+    """The verdict on a fit's residuals.
+
+    Attributes
+    ----------
+    structure, outliers
+        A sentence for the user, or None if the check found nothing.
+    filters
+        For each channel with correlated residuals, the autoregressive filter that whitens them.
+    step
+        The usual time between samples.
+    """
+
+    structure: str | None
+    outliers: str | None
+    filters: tuple[np.ndarray, ...]
+    step: float
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The sentences of the checks that found something."""
+        return tuple(filter(None, [self.outliers, self.structure]))
+
+    def widening(self, poles: ArrayLike) -> np.ndarray:
+        """The factor, at least 1, on white-noise error bars for what is learnt from a mode exp(pole × t).
+
+        Its square is the noise power under the mode's line over the mean noise power, in the worst channel.
+        """
+        poles = np.atleast_1d(np.asarray(poles, complex))
+        lags = np.arange(1, 1024)
+        kernels = np.exp(np.outer(-abs(poles.real) - 1j * poles.imag, self.step * lags))
+        squares = np.ones(len(poles))
+        for taps in self.filters:
+            covariance = fft.ifft(abs(fft.fft(taps, 8192)) ** -2.0)
+            squares = np.maximum(squares, 1 + 2 * (kernels @ covariance[lags]).real / covariance[0].real)
+        return np.sqrt(squares)
+
+
+def check_residuals(
+    t: np.ndarray, residuals: np.ndarray, channels: Sequence[str], *, negligible: ArrayLike = 0.0
+) -> ResidualCheck:
+    """Look for outliers, correlations and left-over oscillations.
+
+    Parameters
+    ----------
+    t
+        Sample times, shape (N,).
+    residuals
+        Shape (N, q), real or complex, NaN where missing. Each channel may have its own unit. Divide by the
+        errors first if those vary along the record.
+    channels
+        The name of each column, for the messages.
+    negligible
+        Residuals below this size, one number or one for each channel, are round-off and pass every check.
+    """
+    step = float(np.median(np.diff(t)))
+    far, filters, findings = np.zeros(len(t), bool), [], []
+    for name, column, least in zip(channels, residuals.T, np.broadcast_to(negligible, len(channels)), strict=True):
+        present = ~np.isnan(column)
+        largest = abs(column[present]).max(initial=0)
+        if largest <= least:
+            continue
+        far[present] |= _outliers(column[present], len(channels), least)
+        column = np.where(present, column, 0) / largest
+        taps, gain = noise_filter(column)
+        share = -np.expm1(-gain / (len(t) * (1 + np.iscomplexobj(column))))
+        if share > _NOTABLE:
+            filters.append(taps)
+            findings.append(f"in {name!r} they are correlated from sample to sample")
+        elif (cycles := _left_over_line(column, len(channels))) is not None:
+            findings.append(f"{name!r} still oscillates near ω = {2 * np.pi * cycles / step:.3g}")
+    structure = (
+        f"The residuals are not white noise: {findings[0]}. The model misses part of the signal (a chirp, a drift or "
+        "more lines), or the noise is filtered. The error bars allow for correlations, but not for a wrong model."
+        if findings
+        else None
+    )
+    return ResidualCheck(structure, _describe_outliers(t, far), tuple(filters), step)
+
+
+def noise_filter(series: np.ndarray) -> tuple[np.ndarray, float]:
+    """Fit an autoregressive model by Burg's method. Return its filter, and its gain in χ² less the penalty."""
+    forward, backward = series[1:], series[:-1]
+    taps = np.ones(1, series.dtype)
+    best, gain, parts = (taps, 0.0), 0.0, 1 + np.iscomplexobj(series)
+    for _ in range(min(_MAX_ORDER, len(series) // 10)):
+        power = np.vdot(forward, forward).real + np.vdot(backward, backward).real
+        reflection = -2 * np.vdot(backward, forward) / (power * (1 + 1e-6) + 1e-300)
+        taps = np.r_[taps, 0] + reflection * np.r_[0, taps[::-1].conj()]
+        forward, backward = (forward + reflection * backward)[1:], (backward + np.conj(reflection) * forward)[:-1]
+        gain += -parts * len(series) * np.log1p(-(abs(reflection) ** 2)) - _ORDER_PENALTY - 3 * (parts - 1)
+        best = max(best, (taps, gain), key=lambda model: model[1])
+    return best
+
+
+def _outliers(series: np.ndarray, channels: int, least: float) -> np.ndarray:
+    """Mark the samples too far out for Gaussian noise, whose size is taken from the bulk of them."""
+    size = abs(series - np.median(series.real) - (1j * np.median(series.imag) if np.iscomplexobj(series) else 0))
+    sigma = np.quantile(size, 0.75) / (1.665 if np.iscomplexobj(series) else 1.150)
+    limit = -stdtrit(len(series) / 2, _FALSE_ALARMS / (2 * len(series) * channels))
+    return size > max(max(limit, 5.5) * sigma, least)
+
+
+def _left_over_line(series: np.ndarray, channels: int) -> float | None:
+    """The frequency, in cycles a sample, of a peak too high for white noise."""
+    power = abs(fft.fft(series, fft.next_fast_len(2 * len(series)))) ** 2 / np.vdot(series, series).real
+    if power.max() < 1.2 * np.log(2 * len(series) * channels / _FALSE_ALARMS):
+        return None
+    cycles = fft.fftfreq(len(power))[power.argmax()]
+    return float(cycles if np.iscomplexobj(series) else abs(cycles))
+
+
+def _describe_outliers(t: np.ndarray, far: np.ndarray) -> str | None:
+    rows = np.flatnonzero(far)
+    if not len(rows):
+        return None
+    tail = len(t) - rows[0]
+    if tail <= min(12, len(t) // 4):
+        return (
+            f"The record ends with outliers, from t = {t[rows[0]]:g}. If they are calibration points, leave them out "
+            f"with drop_last={tail}."
+        )
+    times = ", ".join(f"{time:g}" for time in t[rows[:3]]) + (f" and {len(rows) - 3} more" if len(rows) > 3 else "")
+    return f"There are outliers, far from the fit, at t = {times}. If they are glitches, mark them as missing (NaN)."

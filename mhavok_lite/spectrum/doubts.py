@@ -1,0 +1,83 @@
+"""The reasons not to trust a set of modes, in words."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .search import is_exact, most_modes
+from .varpro import Fit
+
+
+def doubts(fit: Fit, errors: np.ndarray, shaped: np.ndarray, shown: np.ndarray) -> Iterator[str]:
+    """Yield the warnings about the modes that are ``shown``, each naming the strongest mode that it concerns.
+
+    ``errors`` are those of the poles, and ``shaped`` marks the lines whose envelope is not exponential.
+    """
+    samples, omega, rate = fit.samples, fit.poles.imag, -fit.poles.real
+    inexact = not is_exact(fit)
+    checks = [
+        (
+            shaped,
+            "The envelope of {} is not exponential, as with slow frequency noise or inhomogeneous broadening. It is "
+            "reported as one line, and its decay rate is that of the nearest exponential.",
+        ),
+        (
+            inexact & _overlapping(fit),
+            "Another mode lies within the width of {}. Together they may be one line that chirps or has an unusual "
+            "shape, and then neither is a physical frequency.",
+        ),
+        (
+            abs(omega) * samples.step > 0.95 * np.pi,
+            "The Nyquist frequency is within 5 % of {}, which may be the alias of a faster one. Sample faster.",
+        ),
+        (
+            inexact & (abs(rate) < 2 * errors.real) | (~fit.oscillates & (abs(rate) < 1e-3)),
+            "The decay of {} is not resolved: its rate is within two error bars of zero. Record for longer if you "
+            "need the decay time.",
+        ),
+        (
+            rate < -np.maximum(3 * errors.real, 1e-6),
+            "The amplitude of {} grows with time. Look for a drift, a chirp, or calibration points at the end.",
+        ),
+        (
+            inexact & (rate * samples.t[1] > 1),
+            "The first two samples hold nearly all of {}. It may be a glitch or a switching transient; sample faster, "
+            "or start the window later.",
+        ),
+        (
+            _mirrored(fit, errors),
+            "There is a mirror image of {} at the opposite frequency. If I and Q are two projections of one real "
+            "signal, fit them as two real channels.",
+        ),
+    ]
+    if not len(shown):
+        yield "No mode stands out from the noise. Average more, or check the columns, the window and the band."
+    for applies, text in checks:
+        if concerned := [k for k in shown if applies[k]]:
+            k, more = concerned[0], len(concerned) - 1
+            name = f"the line at ω = {omega[k] / samples.span:.3g}" if fit.oscillates[k] else "the pure decay"
+            yield text.format(name + (f" (and {more} more)" if more else ""))
+    if inexact and len(fit.poles) >= most_modes(samples) > 1:
+        yield (
+            f"The search stopped at {len(fit.poles)} modes, the most it fits to this record. Weaker ones may remain, "
+            "and the weakest of those listed stand in for them."
+        )
+    elif not fit.converged:
+        yield "The fit did not converge, so the values may be off by more than their errors. Try fewer modes."
+
+
+def _overlapping(fit: Fit) -> np.ndarray:
+    """Mark the lines that another overlaps, and that the channels do not tell apart from it."""
+    widths, patterns = abs(fit.poles.real), fit.whitened_amplitudes()
+    patterns /= np.maximum(np.linalg.norm(patterns, axis=1, keepdims=True), 1e-300)
+    close = abs(np.subtract.outer(fit.poles.imag, fit.poles.imag)) < np.maximum.outer(widths, widths)
+    alike = abs(patterns @ patterns.conj().T) > 0.9
+    return np.sum(close & alike & np.outer(fit.oscillates, fit.oscillates), axis=1) > 1
+
+
+def _mirrored(fit: Fit, errors: np.ndarray) -> np.ndarray:
+    """Mark the lines of a complex trace that have an equally strong twin at the opposite frequency."""
+    strengths = fit.strengths()
+    opposite = abs(np.subtract.outer(fit.poles, fit.poles.conj())) < 3 * np.add.outer(abs(errors), abs(errors))
+    equal = abs(np.subtract.outer(strengths, strengths)) < 0.1 * strengths
+    return np.any(opposite & equal & (np.outer(fit.poles.imag, fit.poles.imag) < 0), axis=1)

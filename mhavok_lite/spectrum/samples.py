@@ -1,0 +1,108 @@
+"""A trace in the form that the fit works on: free of units, with its channels grouped by their noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._checks import InputError
+from ..trace import Trace
+
+MIN_SAMPLES = 6
+ROUND_OFF = 1e-11  # residuals below this fraction of a channel's spread are never taken for signal
+_SAMPLES_PER_CHANNEL = 8  # with fewer, the correlations between channels cannot be estimated
+_TABLE = 64
+
+
+@dataclass(frozen=True)
+class Block:
+    """Channels that share their sample weights, and whose noise may be correlated."""
+
+    channels: np.ndarray
+    values: np.ndarray  # (N, channels), zero where missing
+    weights: np.ndarray | None  # (N,), zero where missing
+    count: int  # samples that are not missing
+    independent: np.ndarray  # (channels, components): leaves out duplicates and other exact relations
+    floor: float  # the least noise to assume: round-off, or 1 when the weights come from known errors
+
+
+class Samples:
+    """Times from 0 to 1, and ``(values - centre) / scale`` of the channels that vary."""
+
+    def __init__(self, trace: Trace) -> None:
+        self.span = float(trace.t[-1] - trace.t[0])
+        self.t = (trace.t - trace.t[0]) / self.span
+        self.is_complex = np.iscomplexobj(trace.values)
+        present = ~np.isnan(trace.values)
+        for name, count in zip(trace.channels, present.sum(axis=0), strict=True):
+            if count < MIN_SAMPLES:
+                raise InputError(
+                    f"Channel {name!r} has {count} values, and a fit needs at least {MIN_SAMPLES}. "
+                    "Record more samples, or leave the channel out."
+                )
+        self.centre = np.nanmean(trace.values, axis=0)
+        values = np.where(present, trace.values - self.centre, 0)
+        spread = abs(values).max(axis=0)
+        varies = spread > 1e-13 * abs(self.centre)
+        if not varies.any():
+            raise InputError("The trace is constant, so it holds no modes. Check that the right columns were read.")
+        self.scale = np.where(varies, spread, 1)
+        values /= self.scale
+        floors = np.maximum(ROUND_OFF, 1e-15 * abs(self.centre) / self.scale)
+
+        self.blocks = []
+        for channels in _groups(present, varies, together=trace.errors is None):
+            rows, part = present[:, channels[0]], values[:, channels]
+            weights, floor = None if rows.all() else rows.astype(float), floors[channels].max()
+            if trace.errors is not None:
+                weights, floor = np.where(rows, self.scale[channels] / trace.errors[:, channels[0]], 0), 1.0
+            _, singular, directions = np.linalg.svd(np.linalg.qr(part, mode="r"))
+            independent = directions[singular > 1e-7 * singular[0]].conj().T
+            self.blocks.append(Block(channels, part, weights, int(rows.sum()), independent, floor))
+        self.components = sum(block.independent.shape[1] for block in self.blocks)
+
+        self.step = typical_step(self.t)
+        self.fastest = 3 / self.t[1]
+        ticks = self.t / self.step
+        self._on_lattice = abs(ticks - ticks.round()).max() < 0.01
+        self._exactly_even = abs(self.t - np.linspace(0, 1, len(self.t))).max() < 1e-15
+
+    def fold(self, poles: np.ndarray) -> np.ndarray:
+        """Choose the lowest of the frequencies that the samples cannot tell apart."""
+        if self._on_lattice:
+            period = 2 * np.pi / self.step
+            poles = poles - 1j * period * np.round(poles.imag / period)
+        return poles if self.is_complex else poles.real + 1j * abs(poles.imag)
+
+    def exponentials(self, poles: np.ndarray, rows: slice) -> np.ndarray:
+        """Return exp(pole × t) with one row for each pole; on an even grid, as products from two short tables."""
+        t, poles = self.t[rows], poles[:, None]
+        if not self._exactly_even or len(t) < 4 * _TABLE:
+            return _exp(poles * t)
+        products = _exp(poles * t[::_TABLE])[:, :, None] * _exp(poles * self.t[:_TABLE])[:, None]
+        return products.reshape(len(poles), products.shape[1] * _TABLE)[:, : len(t)]
+
+
+def typical_step(t: np.ndarray) -> float:
+    """The step that sets the highest frequency: the usual one, or that of a finely sampled part of the record."""
+    steps = np.diff(t)
+    fine, usual = np.sort(steps)[[len(steps) // 4, len(steps) // 2]]
+    step = fine if fine < 0.75 * usual else usual
+    return float(steps[abs(steps - step) < 0.25 * step].mean())
+
+
+def _exp(exponents: np.ndarray) -> np.ndarray:
+    """An exponential that stops short of subnormal numbers, on which arithmetic is very slow."""
+    np.maximum(exponents.real, -100, out=exponents.real)
+    return np.exp(exponents)
+
+
+def _groups(present: np.ndarray, varies: np.ndarray, together: bool) -> list[np.ndarray]:
+    """Group the channels that miss the same samples, where there are enough samples to learn their correlations."""
+    patterns: dict[bytes, list[int]] = {}
+    for channel in np.flatnonzero(varies):
+        patterns.setdefault(present[:, channel].tobytes(), []).append(int(channel))
+    groups = []
+    for channels in map(np.array, patterns.values()):
+        enough = present[:, channels[0]].sum() >= _SAMPLES_PER_CHANNEL * len(channels)
+        groups += [channels] if together and enough else list(channels[:, None])
+    return groups

@@ -1,0 +1,115 @@
+"""Starting values for poles: Koopman eigenvalues of the trace, and the best single mode in a fit's residuals."""
+
+import numpy as np
+from scipy import fft
+
+from ..embedding import hankel_svd
+from .samples import Samples, typical_step
+from .varpro import MAX_GROWTH, Fit
+
+_SHORT_WINDOW, _LONG_WINDOW = 96, 256  # rows of the Hankel matrix
+_MAX_COLUMNS = 2000
+_DYNAMIC_RANGE = 1e-6  # where to cut singular values that tail off without reaching noise or round-off
+
+
+def koopman_poles(samples: Samples, most: int) -> np.ndarray:
+    """Eigenvalues of the one-step map on the delay coordinates that stand above the noise.
+
+    A short delay window shows how fast the trace moves. Averaging neighbouring samples leaves poles unchanged,
+    so a trace that moves slowly is averaged, and the same number of delays then resolves closer lines.
+    """
+    values, step = _even_values(samples)
+    rank = most * (1 if samples.is_complex else 2) + 1
+    poles = np.zeros(0, complex)
+    group = len(values) * values.shape[1] // (3 * _LONG_WINDOW)
+    if group > 1:
+        poles = _eigenvalues(values, _SHORT_WINDOW, min(rank, _SHORT_WINDOW // 2))
+        group = min(group, len(values) // 100, int(2 / max(abs(poles.imag).max(initial=0), 1e-9)))
+    group = max(group, 1)
+    averages = values[: len(values) // group * group].reshape(-1, group, values.shape[1]).mean(axis=1)
+    poles = _eigenvalues(averages, _LONG_WINDOW, rank) / (group * step)
+    poles = poles[(poles.real < MAX_GROWTH) & (poles.real > -samples.fastest)]
+    poles = poles if samples.is_complex else poles[poles.imag >= 0]
+    return poles[np.argsort(-poles.real)][:most]
+
+
+def _even_values(samples: Samples) -> tuple[np.ndarray, float]:
+    """The longest evenly sampled stretch, or the whole record if none is long, interpolated to an even grid."""
+    t = samples.t
+    breaks = np.r_[0, 1 + np.flatnonzero(abs(np.diff(t) / samples.step - 1) > 0.2), len(t)]
+    longest = np.argmax(np.diff(breaks))
+    if np.diff(breaks)[longest] >= len(t) / 4:
+        t = t[breaks[longest] : breaks[longest + 1]]
+    grid = np.linspace(t[0], t[-1], len(t))
+    columns = []
+    for block in samples.blocks:
+        rows = slice(None) if block.weights is None else block.weights > 0
+        columns += [np.interp(grid, samples.t[rows], channel[rows]) for channel in block.values.T]
+    values = np.column_stack(columns)
+    if values.shape[1] > 8:
+        values = values @ np.linalg.svd(values[:_MAX_COLUMNS], full_matrices=False)[2][:8].conj().T
+    return values, grid[1] - grid[0]
+
+
+def _eigenvalues(values: np.ndarray, rows: int, rank: int) -> np.ndarray:
+    """Poles per sample, without that of the offset."""
+    values, q = values[: _MAX_COLUMNS + rows], values.shape[1]
+    delays = max(min(rows // q, len(values) // (q + 1)), 2)
+    sides = sorted([delays * q, len(values) - delays + 1])
+    embedding = hankel_svd(values - values.mean(axis=0), delays, rank + 1)
+    singular = embedding.singular_values
+    count = int(np.sum(singular > 1e-12 * singular[0]))
+    if count == len(singular) or singular[count - 1] < 30 * singular[count]:
+        noise = singular[min(len(singular) - 1, sides[0] // 2)] * (1.1 + 1.8 * np.sqrt(sides[0] / sides[1]))
+        count = int(np.sum(singular > max(noise, _DYNAMIC_RANGE * singular[0])))
+    basis = embedding.basis[:, : min(count, (delays - 1) * q)]
+    multipliers = np.linalg.eigvals(np.linalg.lstsq(basis[:-q], basis[q:])[0]).astype(complex)
+    poles = np.log(multipliers[abs(multipliers) > 1e-3])
+    poles = poles[abs(poles) > 1e-7 / len(values)]
+    return poles - 1j * (poles.imag == np.pi) * (1 / len(values))
+
+
+def whitened_residuals(fit: Fit) -> np.ndarray:
+    """Residuals in units of the noise, one column for each independent component, and zero where missing."""
+    columns = []
+    for block, solved in zip(fit.samples.blocks, fit.blocks, strict=True):
+        residuals = (block.values - fit.evaluate(fit.samples.t, solved.amplitudes)) @ solved.whitening
+        columns.append(residuals if block.weights is None else residuals * block.weights[:, None])
+    return np.hstack(columns)
+
+
+def scan(fit: Fit, band: tuple[float, float]) -> list[tuple[float, complex]]:
+    """Match the residuals against damped modes of every frequency and a ladder of decay rates.
+
+    Returns the best oscillation and the best pure decay, each with the χ² it gains if no other mode moves.
+    """
+    samples, residuals = fit.samples, whitened_residuals(fit).T
+    weights = np.concatenate(
+        [
+            np.broadcast_to(1.0 if b.weights is None else b.weights, (b.independent.shape[1], len(samples.t)))
+            for b in samples.blocks
+        ]
+    )
+    oscillations, decays = [(0.0, 0j)], [(0.0, 0j)]
+    for rate in 0.7 * 3.0 ** np.arange(np.log(samples.fastest / 4) / np.log(3)):
+        t = samples.t[: max(np.searchsorted(samples.t, 4 / rate), 4)]
+        tapers = weights[:, : len(t)] * np.exp(-rate * t)
+        step = max(typical_step(t), t[-1] / (8 * len(t)))
+        ticks = t / step
+        finer = 1 if abs(ticks - ticks.round()).max() < 0.1 else 4
+        ticks = (finer * ticks).round().astype(int)
+        size = fft.next_fast_len(2 * int(ticks[-1]) + 2, real=True)
+        omega = 2 * np.pi * (fft.fftfreq if samples.is_complex else fft.rfftfreq)(size, step / finer)
+        power = np.zeros(len(omega))
+        for residual, taper in zip(residuals, tapers, strict=True):
+            gridded = np.zeros(size, residual.dtype)
+            np.add.at(gridded, ticks, residual[: len(t)] * taper / max(np.linalg.norm(taper), 1e-300))
+            power += abs(fft.fft(gridded) if samples.is_complex else fft.rfft(gridded)) ** 2
+        power[(omega < band[0]) | (omega > band[1]) | (abs(omega) >= 0.9999 * np.pi / step)] = 0
+        if not samples.is_complex:
+            decays.append((power[0], complex(-rate)))
+            power[0] = 0
+            power *= 2
+        oscillations.append((power.max(), complex(-rate, omega[power.argmax()])))
+    best = [max(found, key=lambda pair: pair[0]) for found in (oscillations, decays)]
+    return [pair for pair in best if pair[0] > 0]
