@@ -1,0 +1,4 @@
+"""Tools that read parameters from a spectrum."""
+
+
+class Lines: ...

@@ -1,0 +1,3 @@
+from .cavities import Model
+
+MODEL = Model("oscillator", None)
