@@ -84,10 +84,14 @@ def read_trace(
     axis = find(time, found) if time is not None else find_time(found) if dt is None else None
     if axis is None and (timed := [c.label for c in found if is_time(c) and names_time(c.name)]):
         raise InputError(f"{timed[0]!r} holds times. Leave out dt (--dt), or name it with time (--time) to scale it.")
-    channels = default_channels(found, axis) if columns is None else _chosen(columns, found)
-    sigmas = default_errors(channels, found) if errors is None else _chosen(errors, found)
+    sigmas = [] if errors is None else _chosen(errors, found)
+    channels = default_channels(found, axis, sigmas) if columns is None else _chosen(columns, found)
     if not channels or len(sigmas) not in (0, len(channels)):
-        raise InputError(f"Got {len(channels)} columns and {len(sigmas)} errors. Give one error column a channel.")
+        raise InputError(
+            f"Got {len(channels)} channels and {len(sigmas)} error columns. Choose at least one channel with "
+            "columns (--columns), and errors (--errors) for all or none."
+        )
+    sigmas = default_errors(channels, found) if errors is None else sigmas
     axis = axis or Column("sample", "sample", "", np.arange(len(channels[0].values)))
     names = channel_names(channels, dict(enumerate(columns)) if isinstance(columns, Mapping) else {})
     t, unit = times_of(axis, dt, time_unit)
@@ -98,7 +102,7 @@ def read_trace(
 
 
 def _chosen(keys: Key | Sequence[Key] | Mapping[str, Key], found: list[Column]) -> list[Column]:
-    listed = keys.values() if isinstance(keys, Mapping) else [keys] if isinstance(keys, str | int) else keys
+    listed = keys.values() if isinstance(keys, Mapping) else np.atleast_1d(np.array(keys, object))
     return [find(key, found) for key in listed]
 
 

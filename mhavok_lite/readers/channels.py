@@ -31,9 +31,9 @@ def find(key: Key, columns: Sequence[Column]) -> Column:
     raise InputError(f"{cause} called {key!r}. Give a name or number from {listing(columns)}.")
 
 
-def default_channels(columns: Sequence[Column], time: Column | None) -> list[Column]:
+def default_channels(columns: Sequence[Column], time: Column | None, errors: Sequence[Column]) -> list[Column]:
     """Every column beside the time, except other axes, row numbers, errors, text and exact copies."""
-    filled = [c for c in columns if c is not time and (c.problem or not np.isnan(c.values).all())]
+    filled = [c for c in columns if c not in (time, *errors) and (c.problem or not np.isnan(c.values).all())]
     if time is not None:
         filled = [c for c in filled if len(c.values) == len(time.values)]
         filled = [c for c in filled if c.group == time.group] or filled

@@ -10,7 +10,7 @@ import numpy as np
 TIME_UNITS = {
     r"s|secs?|seconds?|sek|с|秒": ("s", 1.0),
     r"ms|msecs?|milli ?seconds?|мс": ("ms", 1.0),
-    r"(u|μ|mu|micro) ?(s|secs?|seconds?)|мкс": ("us", 1.0),
+    r"(?:u|μ|mu|micro) ?(?:s|secs?|seconds?)|мкс": ("us", 1.0),
     r"ns|nsecs?|nano ?seconds?|нс": ("ns", 1.0),
     r"ps|psecs?|pico ?seconds?": ("ps", 1.0),
     r"fs|fsecs?|femto ?seconds?": ("ps", 1e-3),
@@ -64,7 +64,7 @@ def split_label(label: str) -> tuple[str, str]:
             return name, unit
     if match := re.fullmatch(rf"(.+?)(?:[ _]in[ _]|\s*[/,_ .:-]\s*|(?<=[a-z])(?=[A-Z]))({UNIT})", text):
         name, unit = match.groups()
-        if names_time(name) or unit.casefold().endswith("hz") or (unit in VOLTS and len(text) > len(name + unit)):
+        if names_time(name) or unit.casefold().endswith("hz") or (unit in VOLTS and text != name + unit):
             return name, unit
     return label.strip(), ""
 

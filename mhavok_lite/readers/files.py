@@ -15,7 +15,7 @@ from ..trace import MAX_SAMPLES
 from .arrays import Array, array_columns, memory_arrays
 from .column import Column
 from .table import Rows, table_columns
-from .text import decode, text_rows
+from .text import decode, text_columns
 
 HDF5 = b"\x89HDF\r\n\x1a\n"
 MOST_BYTES = 2_000_000_000
@@ -55,7 +55,7 @@ def file_columns(
         raise InputError(f"The file is damaged or of an unknown kind ({error}). Save it again, or as CSV.") from error
     if arrays is not None:
         return array_columns(arrays, transpose)
-    return table_columns(text_rows(decode(data, encoding), separator), decimal, transpose)
+    return text_columns(decode(data, encoding), separator, decimal, transpose)
 
 
 def _optional(module: str, extra: str) -> Any:

@@ -1,5 +1,6 @@
 """Rows of cells, from a text file or a sheet, become columns: find the data, its header and its units."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from itertools import chain, zip_longest
@@ -9,7 +10,7 @@ import numpy as np
 
 from .._checks import InputError
 from .cells import decimal_mark, is_number, number, numbers
-from .column import Column, names_time, split_label, time_unit_of
+from .column import UNIT, Column, names_time, plain, split_label, time_unit_of
 
 Rows = dict[int, list[str]]  # the cells of each line, by line number
 Item = TypeVar("Item")
@@ -88,10 +89,9 @@ def _layout(rows: Rows) -> tuple[list[int], list[str], list[str]]:
     start = next((row for row in range(len(lines)) if is_data(row)), 0)
     stop = next(row for row in range(len(lines), 0, -1) if any(map(is_number, cells_at(row - 1))))
     above = [line for line in lines[:start] if len(rows[line]) > numeric[-1] or _names_time(rows[line])]
-    if len(above) > 1 and any(map(is_number, rows[above[-1]])) and _names_time(rows[above[-2]]):
-        start = lines.index(above.pop())  # the first row of data, with a slip in it
-    is_units = len(above) > 1 and any(time_unit_of(cell)[0] or cell.endswith("Hz") for cell in rows[above[-1]])
-    units = rows[above.pop()] if is_units and not _names_time(rows[above[-1]]) else []
+    if above and _is_slip([rows[line] for line in above[-2:]]):
+        start = lines.index(above.pop())
+    units = rows[above.pop()] if len(above) > 1 and _are_units(rows[above[-1]]) else []
     labels = rows[above[-1]] if above else []
     if len(labels) == 1 < len(numeric) or (len(labels) == 2 and is_number(labels[1])):
         labels = []  # a title, or a setting with its value
@@ -101,6 +101,19 @@ def _layout(rows: Rows) -> tuple[list[int], list[str], list[str]]:
             "Name every column. Decimal commas need another separator (--separator) than the comma."
         )
     return [line for line in lines[start:stop] if rows[line] not in (labels, units)], labels, units
+
+
+def _is_slip(above: list[list[str]]) -> bool:
+    """Whether the row above the data is itself data with a slip in it, rather than a header with numbers."""
+    count = sum(map(is_number, above[-1]))
+    return (count > 0 and _names_time(above[0])) or (count > 1 and bool(re.search(r"\d", above[-1][0])))
+
+
+def _are_units(cells: list[str]) -> bool:
+    units = [plain(cell).strip("()[]") for cell in cells]
+    if any(names_time(split_label(cell)[0]) for cell in cells):
+        return False
+    return any(time_unit_of(unit)[0] for unit in units) or all(re.fullmatch(f"{UNIT}|-*", unit) for unit in units)
 
 
 def _names_time(cells: list[str]) -> bool:

@@ -7,15 +7,22 @@ import warnings
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
 
 from .._checks import InputError
-from .cells import is_number, number
-from .table import Rows, sample, trimmed
+from .cells import is_number
+from .column import Column
+from .table import Rows, sample, table_columns, trimmed
 
+HEAD = 2000
 SEPARATORS = ("\t", ";", ",", "|", " ")
 MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", b"\xff\xfe": "utf-16", b"\xfe\xff": "utf-16"}
-CODE_PAGES = ("cp1252", "cp850", "cp932", "gbk", "cp949", "cp950", "cp1253", "cp1251")
+CODE_PAGES = ("utf-8", "cp1252", "cp850", "cp932", "gbk", "cp949", "cp950", "cp1253", "cp1251")
 COMMENT = re.compile(r'\s*(?:#(?!N/A|[A-Z/0]+[!?])|%|!|//|```)[#%!\s]*(?i:col(?:umn)?s?\s*[:=])?|"#.*"$')
+QUOTED = re.compile(r'(?<![^\n\t;,|])"[^"]{0,500}"(?![^\n\t;,|])')
 # Between spaces, a quoted name is one cell, and so is "time (s)" or "20 ns".
 SPACED_CELL = re.compile(r'"([^"]*)"|([^\s(\[]+\s+[(\[][^\d)\]]*[)\]]|\S*\d [mµμunp]?[sV]\b|\S+)')
 
@@ -25,6 +32,8 @@ def decode(data: bytes, encoding: str | None) -> str:
     encoding = encoding or next((name for mark, name in MARKS.items() if data.startswith(mark)), None)
     if encoding is None and data[:200].count(0) > len(data[:200]) / 3:
         encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
+    if encoding is None and data.rstrip(b"\0").count(0) > 2:
+        raise InputError("The file is neither text nor xlsx, npy, npz, mat, HDF5 or netCDF. Export it as CSV.")
     try:
         text = data.decode(encoding or "utf-8")
     except (UnicodeError, LookupError) as error:
@@ -32,39 +41,49 @@ def decode(data: bytes, encoding: str | None) -> str:
             raise InputError(f"The file is not {encoding} text: {error}. Give its encoding (--encoding).") from None
         page = next((p for p in CODE_PAGES if re.search("[µμ][sV]|мкс", data.decode(p, "replace"))), None)
         text = data.decode(page or "cp1252", "replace")
-        if page is None and "\0" not in text:
+        if page is None:
             warnings.warn("The file is not UTF-8. If names look wrong, give its encoding (--encoding).", stacklevel=2)
-    if "\0" in text.rstrip("\0"):
-        raise InputError("The file is neither text nor xlsx, npy, npz, mat, HDF5 or netCDF. Export it as CSV.")
     return text.lstrip("\ufeff").rstrip("\0\x1a")
 
 
-def text_rows(text: str, separator: str | None) -> Rows:
-    """Split text into rows. Of the comments, only those above the data that could be its header are kept."""
-    lines = dict(enumerate(text.replace("\r\n", "\n").replace("\r", "\n").split("\n"), 1))
+def text_columns(text: str, separator: str | None, decimal: str | None, transpose: bool | None) -> list[Column]:
+    """Return the columns of a text. If a long one goes on in plain numbers, NumPy reads all but its head."""
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    lines = (QUOTED.sub(lambda cell: cell[0].replace("\n", " "), text) if '"' in text else text).rstrip().split("\n")
+    if len(lines) > 2 * HEAD and not transpose and decimal != ",":
+        with suppress(ValueError):
+            rows, chosen = _rows(dict(enumerate(lines[:HEAD], 1)), separator)
+            head = table_columns(rows, decimal, False)
+            rest = np.loadtxt(lines[HEAD:], delimiter=chosen.strip(" ") or None, comments=None, ndmin=2)
+            return [replace(c, values=np.r_[c.values, more], lines=None) for c, more in zip(head, rest.T, strict=True)]
+    return table_columns(_rows(dict(enumerate(lines, 1)), separator)[0], decimal, transpose)
+
+
+def _rows(lines: dict[int, str], separator: str | None) -> tuple[Rows, str]:
+    """Return rows and their separator. Of the comments, only those that could be the header are kept."""
     comments = {k: line[match.end() :] for k, line in lines.items() if (match := COMMENT.match(line))}
     body = {k: line.partition(" #")[0] if line[0].isdigit() else line for k, line in lines.items() if line.strip()}
     body = {k: line for k, line in body.items() if k not in comments and not line.startswith("sep=")}
-    examples = sample(list(body.values()))
-    chosen = separator or max(SEPARATORS, key=lambda candidate: _score(examples, candidate))
+    chosen = separator or _separator(sample(list(body.values())))
     rows = {k: _split(line, chosen) for k, line in body.items()}
     data = [cells for cells in sample(list(rows.values())) if any(map(is_number, cells))]
     if not data:
-        return {}
+        return {}, chosen
     if separator is None and chosen == ",":
-        _refuse_split_decimals(data)
+        _refuse_split_decimals(data, named=len(rows[min(rows)]) > 1 and rows[min(rows)] != data[0])
     width = Counter(map(len, data)).most_common(1)[0][0]
     first = next((k for k, cells in rows.items() if len(cells) >= width and all(map(is_number, cells[:1]))), 0)
     above = {k: line for k, line in (body | comments).items() if k < (first or min(rows))}
+    has_header = False
     for k, line in above.items():
         header = _as_header(line, chosen, width)
-        if header and (k in rows or not any(other in rows for other in above if other < k)):
-            rows[k] = header
-        elif chosen == " " and k in rows and not is_number(rows[k][0]):
+        if header and (k in rows or not has_header):
+            rows[k], has_header = header, has_header or k in rows
+        elif chosen == " " and k in rows and not is_number(rows[k][0]) and sum(map(is_number, rows[k])) < 2:
             del rows[k]
     if chosen == " ":
         _refuse_ragged({k: cells for k, cells in rows.items() if k >= first}, width)
-    return dict(sorted(rows.items()))
+    return dict(sorted(rows.items())), chosen
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -76,12 +95,16 @@ def _split(line: str, separator: str) -> list[str]:
     return trimmed(line.split(separator))
 
 
-def _score(lines: Sequence[str], separator: str) -> int:
-    """How many numbers a separator yields, less the cells that it leaves as several numbers run together."""
-    cells = [cell for line in lines for cell in _split(line, separator)[:50]]
-    return sum(
-        is_number(cell) - bool(number(cell) is None and re.search(r"\d[\t;]|\d\s+[-\d.]+$", cell)) for cell in cells
-    )
+def _separator(lines: Sequence[str]) -> str:
+    """The separator that yields most numbers. Commas and spaces also occur within cells, so they count less."""
+
+    def score(separator: str) -> float:
+        rows = [_split(line, separator)[:50] for line in lines]
+        found = sum(is_number(cell) for cells in rows if len(cells) > 1 for cell in cells)
+        cut = sum(bool(re.fullmatch(r"\d+\s+-?\d+", cell)) for cells in rows for cell in cells)
+        return (found - cut) / (1 if separator in "\t;|" else 10)
+
+    return max(SEPARATORS, key=score)
 
 
 def _as_header(line: str, separator: str, width: int) -> list[str]:
@@ -95,11 +118,12 @@ def _as_header(line: str, separator: str, width: int) -> list[str]:
     return next((cells for cells in fitting if re.search(r"\w", line)), [])
 
 
-def _refuse_split_decimals(data: list[list[str]]) -> None:
+def _refuse_split_decimals(data: list[list[str]], named: bool) -> None:
     cells = [cell for row in data for cell in row]
-    if all(re.fullmatch(r"-?\d+([eE][-+]?\d+)?", cell) for cell in cells) and any(
-        re.match(r"-0$|0\d", cell) for cell in cells
-    ):
+    if named or not all(re.fullmatch(r"-?\d+([eE][-+]?\d+)?", cell) for cell in cells):
+        return
+    no_time = len(data[0]) == 2 and any(float(a[0]) >= float(b[0]) for a, b in pairwise(data))
+    if no_time or any(re.match(r"-0$|0\d", cell) for cell in cells):
         raise InputError(
             "The commas look like decimal marks, but could be separators. Give the separator (--separator): "
             "';' for one column with decimal commas, or ',' for whole numbers."

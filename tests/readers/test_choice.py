@@ -1,0 +1,94 @@
+"""How time, channels and errors are picked from named columns."""
+
+import numpy as np
+import pytest
+
+import mhavok_lite as mh
+
+T = np.arange(10) * 0.5
+A, B = np.random.default_rng(0).normal(size=(2, 10))
+
+
+@pytest.mark.parametrize(
+    ("labels", "names"),
+    [
+        (("x (V)", "p_x (V)"), ("x", "p_x")),
+        (("X", "P"), ("x", "p_x")),
+        (("<y>", "$p_y$"), ("y", "p_y")),
+        (("Re(sigma_plus)", "Im(sigma_plus)"), ("re_sigma_plus", "im_sigma_plus")),
+        (("P_x", "P_y"), ("P_x", "P_y")),
+        (("P (0)", "P (1)"), ("P (0)", "P (1)")),
+        (("Re(a)", "Im(a)"), ("Re(a)", "Im(a)")),
+        (("sigma_x", "x"), ("sigma_x", "x")),
+    ],
+)
+def test_channel_names(labels, names):
+    assert mh.read_trace({"t": T, labels[0]: A, labels[1]: B}).channels == names
+
+
+def test_columns_are_chosen_and_renamed():
+    source = {"t": T, "I (V)": A, "Q (V)": B}
+    assert mh.read_trace(source, columns="q").channels == ("Q",)
+    trace = mh.read_trace(source, columns={"x": 2, "p_x": "I"})
+    np.testing.assert_array_equal([trace["x"], trace["p_x"]], [B, A])
+
+
+def test_voltages_share_one_prefix():
+    np.testing.assert_allclose(mh.read_trace({"t": T, "x (V)": A, "p_x (mV)": 1e3 * B})["p_x"], B)
+
+
+@pytest.mark.parametrize("name", ["I_err", "std I", "error", "I sigma"])
+def test_error_column(name):
+    source = {"t": T, "I": A, name: abs(B)}
+    trace = mh.read_trace(source)
+    assert trace.channels == ("I",)
+    np.testing.assert_array_equal(trace.errors[:, 0], abs(B))
+    assert mh.read_trace(source, errors=[]).errors is None
+
+
+def test_named_error_column_is_no_channel():
+    trace = mh.read_trace({"t": T, "I": A, "spread": abs(B)}, errors="spread")
+    assert trace.channels == ("I",)
+    np.testing.assert_array_equal(trace.errors[:, 0], abs(B))
+
+
+def test_incomplete_errors_are_not_used():
+    with pytest.warns(UserWarning, match="not used"):
+        trace = mh.read_trace({"t": T, "I": A, "I_err": abs(A), "Q": B})
+    assert (trace.channels, trace.errors) == (("I", "Q"), None)
+
+
+def test_repeats_are_averaged_by_their_weights():
+    source = {"t": [0, 1, 0, 1], "I": [1, 2, 6, np.nan], "I_err": [1, 1, 2, 1]}
+    trace = mh.read_trace(source, average=True)
+    np.testing.assert_allclose(np.c_[trace.values, trace.errors], [[2, 0.8**0.5], [2, 1]])
+    np.testing.assert_allclose(mh.read_trace(source, average=True, errors=[])["I"], [3.5, 2])
+
+
+def test_clock_cycles_are_scaled():
+    trace = mh.read_trace({"cycles": T, "I": A}, time="cycles", dt=4, time_unit="ns")
+    np.testing.assert_array_equal(trace.t, 4 * T)
+
+
+def test_signal_named_like_time_is_not_taken_as_time():
+    np.testing.assert_array_equal(mh.read_trace({"T": A, "delay": T})["T"], A)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"dt": 1}, "holds times"),
+        ({"dt": -1}, "above zero"),
+        ({"time_unit": "us"}, "is in ns"),
+        ({"columns": ["Z"]}, "No column is called 'Z'.*1: 'I'"),
+        ({"columns": [7]}, "No column"),
+        ({"columns": []}, "at least one"),
+        ({"columns": 1.5}, "No column"),
+        ({"columns": [0]}, "is the time"),
+        ({"columns": ["short"]}, "3 numbers for 10 times"),
+        ({"group": "run"}, "Unknown group"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises(mh.InputError, match=message):
+        mh.read_trace({"t (ns)": T, "I": A, "short": A[:3]}, **options)
