@@ -1,0 +1,160 @@
+"""``mhavok fit``: read each file, fit it, and print or draw the result."""
+
+import json
+import math
+import re
+import sys
+import warnings
+from argparse import Namespace
+from io import BytesIO
+from pathlib import Path
+from typing import Any, TextIO
+
+from .._checks import InputError
+from ..readers import read_trace
+from ..report import PREFIXES, printable
+from ..spectrum import fit_spectrum
+from ..trace import SECONDS, Trace
+from .options import BAD_INPUT, DOUBTFUL, OK, READING
+
+FORMAT = 1
+SCALES = {prefix: 10.0**power for power, prefix in PREFIXES.items()} | {"u": 1e-6, "\N{GREEK SMALL LETTER MU}": 1e-6}
+
+
+def fit_files(options: Namespace) -> int:
+    """Fit every file, whatever happens to the others, and return the exit status."""
+    try:
+        sheets = _sheet_paths(options)
+    except InputError as error:
+        _write(f"mhavok: {printable(error)}", sys.stderr)
+        return BAD_INPUT
+    records: list[dict[str, Any]] = []
+    several = len(options.files) > 1
+    try:
+        for count, (file, sheet) in enumerate(zip(options.files, sheets, strict=True), 1):
+            if several and not options.quiet:
+                _write(f"[{count}/{len(options.files)}] {printable(file)}", sys.stderr)
+            records.append(_fit_file(file, sheet, options))
+    finally:  # an interruption keeps what is done
+        if options.json and records:
+            _write(json.dumps(records if several else records[0], indent=2, allow_nan=False), sys.stdout)
+    failed = sum("error" in record for record in records)
+    doubtful = sum(not record["ok"] and "error" not in record for record in records)
+    if several and not options.quiet:
+        _write(f"{len(records) - failed - doubtful} ok, {doubtful} doubtful, {failed} failed", sys.stderr)
+    return BAD_INPUT if failed else DOUBTFUL if doubtful else OK
+
+
+def _fit_file(file: str, sheet: Path | None, options: Namespace) -> dict[str, Any]:
+    """Fit and report one file, and return its JSON record."""
+    record: dict[str, Any] = {"format": FORMAT, "file": file, "ok": False}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        try:
+            trace = read_trace(file, columns=_columns(options.columns), **{n: getattr(options, n) for n in READING})
+            results = _fit(trace, options)
+            best = results[0]
+            record |= _record(results, options)
+            if not options.json:
+                shown = ([best.spectrum] if options.physical else []) + [results] * options.rank_models + [best]
+                tables = "\n\n".join(map(repr, shown))
+                _write(f"{printable(file)}: {printable(best.trace)}\n\n{tables}\n", sys.stdout)
+            if sheet:
+                _save(best.plot(), sheet, options.overwrite)
+        except InputError as error:
+            record["error"] = str(error)
+        except BrokenPipeError:
+            raise
+        except Exception as error:  # a fault of ours must not cost the results of the other files
+            record["error"] = f"The fit failed unexpectedly ({type(error).__name__}: {error}). Please report this."
+    record["notes"] = list(dict.fromkeys(str(warning.message) for warning in caught))
+    for message in record["notes"] + ([record["error"]] if "error" in record else []):
+        _write(printable(f"mhavok: {file}: {message}"), sys.stderr)
+    return record
+
+
+def _fit(trace: Trace, options: Namespace) -> Any:
+    """The results for a trace, best first."""
+    window = _limits(options.window, "s", trace)
+    if not options.physical:
+        band, iq = _limits(options.band, "Hz", trace), options.iq and tuple(options.iq)
+        return [fit_spectrum(trace, modes=options.modes, band=band, window=window, drop_last=options.drop_last, iq=iq)]
+    from .. import rank_models, recover  # loads QuTiP, which a spectrum fit does without
+
+    trace = trace.drop_last(options.drop_last).between(*window or ())
+    settings: dict[str, Any] = {
+        "bath": options.bath or "common",
+        "known": dict(options.known or []),
+        "calibrated": not options.uncalibrated,
+        "progress": False if options.quiet else None,
+    }
+    return rank_models(trace, **settings) if options.rank_models else [recover(trace, options.model, **settings)]
+
+
+def _record(results: Any, options: Namespace) -> dict[str, Any]:
+    record = (results[0].spectrum.to_dict() if options.physical else {}) | results[0].to_dict()
+    return record | ({"ranking": results.to_dict()} if options.rank_models else {})
+
+
+def _columns(items: list[str] | None) -> list[str] | dict[str, str] | None:
+    """``--columns`` as `read_trace` takes it. Among renamed columns, the others keep the name given."""
+    if not any("=" in item for item in items or []):
+        return items
+    renamed = {item.partition("=")[0].strip(): item.split("=", 1)[-1].strip() for item in items or []}
+    if len(renamed) < len(items or []):
+        raise InputError("--columns gives one name twice. Give each channel its own.")
+    return renamed
+
+
+def _limits(ends: list[str] | None, unit: str, trace: Trace) -> tuple[float | None, float | None] | None:
+    """A range of times or frequencies, such as ``5MHz:20MHz``, in the units of the trace."""
+
+    def convert(text: str) -> float | None:
+        match = re.fullmatch(rf"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?) ?(?:({'|'.join(SCALES)}){unit})?", text)
+        if match is None:
+            raise InputError(f"{text!r} is not a number, or a number in {unit} with a prefix, such as 2.5m{unit}.")
+        if match[2] is None:
+            return float(match[1])
+        if trace.time_unit is None:
+            raise InputError(f"{text!r} has a unit, but the file's unit of time is unknown. Give --time-unit.")
+        seconds = SECONDS[trace.time_unit]
+        return float(match[1]) * SCALES[match[2]] * (1 / seconds if unit == "s" else 2 * math.pi * seconds)
+
+    return None if ends is None else (convert(ends[0]) if ends[0] else None, convert(ends[1]) if ends[1] else None)
+
+
+def _sheet_paths(options: Namespace) -> list[Path | None]:
+    """Where each file's sheet goes. Checked before any fit, so that no work is wasted."""
+    if options.plot is None:
+        return [None] * len(options.files)
+    given = Path(options.plot)
+    if given.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"--plot needs a file name that ends in .png, .pdf or .svg, got {options.plot!r}.")
+    if not given.parent.is_dir():
+        raise InputError(f"The folder {str(given.parent)!r} for --plot does not exist. Create it first.")
+    numbered = [given.with_stem(f"{given.stem}-{k}-{Path(file).stem}") for k, file in enumerate(options.files, 1)]
+    paths = numbered if len(numbered) > 1 else [given]
+    for path in paths:
+        if path.exists() and not options.overwrite:
+            raise InputError(f"{str(path)!r} exists already. Give --plot another name, or add --overwrite.")
+    return [*paths]
+
+
+def _save(figure: Any, path: Path, overwrite: bool) -> None:
+    image = BytesIO()  # drawn in full before the file is touched
+    figure.savefig(image, format=path.suffix[1:].lower(), dpi=150)
+    try:
+        with path.open("wb" if overwrite else "xb") as file:
+            file.write(image.getvalue())
+    except OSError as error:
+        raise InputError(f"Cannot write {str(path)!r}: {error.strerror}. Give --plot another name.") from None
+
+
+def _write(text: str, stream: TextIO) -> None:
+    """Print text in what the terminal can show. The stand-ins for a table's symbols keep its columns aligned."""
+    encoding = stream.encoding or "utf-8"
+    for symbol, stand_in in {" ± ": "+/-", "µ": "u", "ω": "omega", "σ": "sigma", "κ": "kappa", "χ": "chi"}.items():
+        if "?" in symbol.encode(encoding, "replace").decode(encoding):
+            text = text.replace(symbol, stand_in)
+    print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)

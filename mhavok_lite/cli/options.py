@@ -1,0 +1,99 @@
+"""The options of ``mhavok fit``. Nothing heavy is imported here, so that ``--help`` is instant."""
+
+import argparse
+from collections.abc import Sequence
+
+from .. import __version__
+
+OK, BAD_INPUT, DOUBTFUL = 0, 2, 3
+READING = "time errors dt time_unit group average transpose separator decimal encoding".split()  # noqa: SIM905
+EPILOG = f"""\
+examples:
+  mhavok fit ramsey.csv --plot ramsey.png
+  mhavok fit dataset.hdf5 --drop-last 2 --json
+  mhavok fit cavity.csv --columns x=I,p_x=Q --model kerr --uncalibrated
+
+exit status: {OK} every fit is ok, {BAD_INPUT} some input could not be used, {DOUBTFUL} some fit is doubtful
+"""
+
+
+def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
+    """Return the options, or exit with a usage message."""
+    parser = argparse.ArgumentParser("mhavok", description="Spectra and Hamiltonian parameters from time traces.")
+    parser.add_argument("--version", action="version", version=f"mhavok-lite {__version__}")
+    fit = parser.add_subparsers(dest="command", required=True).add_parser(
+        "fit",
+        help="fit the modes of a trace, or a physical model",
+        usage="mhavok fit FILE [FILE ...] [options]",
+        description="Find the damped modes of each trace and, with --model, its Hamiltonian parameters.",
+        epilog=EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    fit.add_argument("files", nargs="+", metavar="FILE", help="text table, xlsx, npy, npz, mat, HDF5 or netCDF")
+
+    add = fit.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print JSON: an object for one file, a list for several")
+    add("--plot", metavar="FILE", help="draw data, fit, residuals and poles to a png, pdf or svg file")
+    add("--overwrite", action="store_true", help="let --plot replace a file")
+    add("--quiet", action="store_true", help="show no progress")
+
+    add = fit.add_argument_group("reading (give a column by name, or by number from 0)").add_argument
+    add("--time", metavar="COLUMN", help="the time column")
+    add("--columns", type=_items, action="extend", metavar="A,B", help="the channels; x=A,p_x=B also renames them")
+    add("--errors", type=_items, metavar="A,B", help="a column of one-sigma errors for each channel; '' for none")
+    add("--dt", type=float, help="the time step where there is no time column; with --time, a factor on it")
+    add("--time-unit", choices=["s", "ms", "us", "ns", "ps"], help="where the file does not say")
+    add("--group", "--sheet", metavar="NAME", help="the sheet, HDF5 group or MATLAB structure")
+    add("--average", action="store_true", help="average the samples that share a time")
+    add("--transpose", action=argparse.BooleanOptionalAction, help="each row is a channel, or each is a sample")
+    add("--separator", type=_separator, metavar="CHAR", help="such as ';', tab or space")
+    add("--decimal", choices=[".", ","], metavar="CHAR", help="the decimal mark, '.' or ','")
+    add("--encoding", metavar="NAME", help="such as cp1251")
+
+    add = fit.add_argument_group("fitting (either end of a range may be left out)").add_argument
+    add("--window", type=_range, metavar="START:STOP", help="the times to fit, in the file's unit or as 2us:40us")
+    add("--drop-last", type=int, default=0, metavar="N", help="leave out the last N samples (calibration points)")
+    add("--modes", type=int, metavar="N", help="the number of modes (default: from the data)")
+    add("--band", type=_range, metavar="LOW:HIGH", help="the modes to report, in angular frequency or as 5MHz:20MHz")
+    add("--iq", type=_items, metavar="I,Q", help="join two channels that are true quadratures into I + iQ")
+
+    group = fit.add_argument_group("physical model (needs channels named x, p_x and, for two modes, y, p_y)")
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--model", metavar="NAME", help="oscillator, kerr, jaynes-cummings or modulated")
+    add("--rank-models", action="store_true", help="fit every built-in model, and list them best first")
+    add = group.add_argument
+    add("--bath", choices=["common", "independent", "closed"], help="default: common")
+    add("--known", type=_known, action="extend", metavar="NAME=VALUE", help="fix a parameter; may be repeated")
+    add("--uncalibrated", action="store_true", help="the trace has an unknown gain, phase and offset")
+
+    options = parser.parse_args(arguments)
+    options.physical = options.model is not None or options.rank_models
+    for name in ("modes", "band", "iq") if options.physical else ("bath", "known", "uncalibrated"):
+        if getattr(options, name) not in (None, False):
+            fit.error(f"--{name} {'cannot be used with' if options.physical else 'needs'} --model or --rank-models")
+    if len(dict(options.known or [])) < len(options.known or []):
+        fit.error("--known gives one parameter twice")
+    return options
+
+
+def _items(text: str) -> list[str]:
+    return [item.strip() for item in text.split(",") if item.strip()]
+
+
+def _separator(text: str) -> str:
+    return {"tab": "\t", r"\t": "\t", "space": " "}.get(text, text)
+
+
+def _range(text: str) -> list[str]:
+    if text.count(":") != 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not two numbers with a colon between them")
+    return text.split(":")
+
+
+def _known(text: str) -> list[tuple[str, complex]]:
+    try:
+        pairs = [(name.strip(), complex(value)) for name, value in (item.split("=") for item in _items(text))]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=NUMBER, such as temperature=2") from None
+    return [(name, value if value.imag else value.real) for name, value in pairs]

@@ -1,0 +1,131 @@
+"""One sheet on which to judge a fit: data, fitted curve, residuals and poles."""
+
+import math
+import textwrap
+from collections.abc import Sequence
+from io import BytesIO
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from .report import measure, prefixed, printable
+from .spectrum import Spectrum
+from .trace import SECONDS, Trace
+
+if TYPE_CHECKING:
+    from .recovery import Recovery
+
+# Okabe and Ito's palette, which stays distinct under the common colour blindnesses.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+DATA = "#999999"
+MOST_POINTS = 6000
+TEXT: dict[str, Any] = {"parse_math": False, "usetex": False, "fontsize": 10}
+
+
+class Sheet(Figure):
+    """A figure that shows itself once in a notebook, and needs no window or pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        image = BytesIO()
+        self.savefig(image, format="png")
+        return image.getvalue()
+
+
+def plot_spectrum(spectrum: Spectrum) -> Figure:
+    """Draw a spectrum fit."""
+    trace = spectrum.trace
+    t = np.union1d(trace.t, np.linspace(trace.t[0], trace.t[-1], 2000)) if len(trace) < 2000 else trace.t
+    heading = [spectrum.table().title, *spectrum.warnings]
+    return _sheet(heading, trace, t, spectrum.predict(t), spectrum.residuals, spectrum)
+
+
+def plot_recovery(result: "Recovery") -> Figure:
+    """Draw a fit of the master equation, with the poles of the spectrum that it started from."""
+    values = (
+        f"{name} = {measure(estimate.value, estimate.error)}" if estimate.determined else f"{name} not determined"
+        for name, estimate in result.parameters.items()
+    )
+    unbroken = ",  ".join(value.replace(" ", "\N{NO-BREAK SPACE}") for value in values)
+    heading = [result.table().title, unbroken, *result.warnings]
+    return _sheet(heading, result.trace, result.trace.t, result.fitted, result.residuals, result.spectrum)
+
+
+def _sheet(
+    heading: Sequence[str], trace: Trace, t: np.ndarray, fit: np.ndarray, residuals: np.ndarray, spectrum: Spectrum
+) -> Figure:
+    parts = {"Re ": np.real, "Im ": np.imag} if np.iscomplexobj(trace.values) else {"": np.real}
+    lanes = [(prefix + name, k, part) for k, name in enumerate(trace.channels) for prefix, part in parts.items()]
+    if len(lanes) > len(COLOURS):
+        heading = [*heading, f"The first {len(COLOURS)} of {len(lanes)} curves are drawn. All were fitted."]
+        lanes = lanes[: len(COLOURS)]
+    lines = [line for text in heading for line in textwrap.wrap(text, 88, max_lines=4, placeholder=" ...")]
+    heights = [max(2.2 / len(lanes), 0.85)] * len(lanes) + [1.1]
+    figure = Sheet(figsize=(6.4, sum(heights) + 3 + 0.17 * len(lines)), layout="constrained")
+    title = "\n".join(printable(line.replace("\N{NO-BREAK SPACE}", " ")) for line in lines)
+    figure.suptitle(title, x=0.01, ha="left", **TEXT | {"fontsize": 9})
+    grid = figure.add_gridspec(len(heights) + 1, height_ratios=[*heights, 1.7])
+    below, poles = figure.add_subplot(grid[-2]), figure.add_subplot(grid[-1])
+
+    seconds = SECONDS.get(trace.time_unit or "")
+    scale, unit = prefixed(abs(trace.t).max() * seconds, "s") if seconds else (1, "")
+    factor = (seconds or 1) / scale
+    dots: dict[str, Any] = {"lw": 0, "marker": ".", "ms": 5 if len(trace) < 300 else 1.5}
+    dots = dots if len(trace) <= MOST_POINTS else {"lw": 0.5}
+    for row, (name, k, part) in enumerate(lanes):
+        axes = figure.add_subplot(grid[row], sharex=below)
+        axes.plot(*_thinned(trace.t * factor, part(trace.values[:, k])), color=DATA, label="data", **dots)
+        axes.plot(*_thinned(t * factor, part(fit[:, k])), color=COLOURS[row], lw=1, label="fit")
+        axes.set_ylabel("\n".join(textwrap.wrap(printable(name), 13, max_lines=3, placeholder="...")), **TEXT)
+        axes.tick_params(labelbottom=False)
+        axes.ticklabel_format(axis="y", scilimits=(-3, 4))
+        if row == 0:
+            axes.legend(loc="lower right", bbox_to_anchor=(1, 0.95), ncols=2, frameon=False, fontsize=9, borderpad=0)
+        misses = part(residuals[:, k]) if trace.errors is None else part(residuals[:, k]) / trace.errors[:, k]
+        size = np.sqrt(np.nanmean(misses**2)) if trace.errors is None and np.nan_to_num(misses).any() else 1
+        below.plot(*_thinned(trace.t * factor, misses / size), color=COLOURS[row], **dots)
+    below.axhline(0, color="black", lw=0.6)
+    below.set_xlabel(f"time ({unit})" if unit else "time", **TEXT)
+    below.set_ylabel("residual\n" + ("/ its rms" if trace.errors is None else "/ error"), **TEXT)
+    _draw_poles(poles, spectrum)
+    for axes in figure.axes:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.tick_params(labelsize=9)
+        axes.yaxis.get_offset_text().set_fontsize(9)
+    figure.align_ylabels()
+    return figure
+
+
+def _thinned(t: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of a long record, keep the lowest and highest point of each short stretch, so that no spike is lost."""
+    if len(t) <= MOST_POINTS:
+        return t, y
+    t, y = t[np.isfinite(y)], y[np.isfinite(y)]
+    stretches = [rows for rows in np.array_split(np.arange(len(t)), MOST_POINTS // 4) if len(rows)]
+    keep = np.unique([rows[pick(y[rows])] for rows in stretches for pick in (np.argmin, np.argmax)]).astype(int)
+    return t[keep], y[keep]
+
+
+def _draw_poles(axes: Axes, spectrum: Spectrum) -> None:
+    modes = spectrum.modes + spectrum.outside_band
+    table = np.array([[m.omega, m.decay_rate, m.omega_error, m.decay_rate_error] for m in modes]).reshape(-1, 4)
+    labels = ["angular frequency", "decay rate"]
+    if seconds := SECONDS.get(spectrum.trace.time_unit or ""):
+        table /= np.array([2 * math.pi, 1, 2 * math.pi, 1]) * seconds
+        hertz, frequency_unit = prefixed(abs(table[:, 0]).max(initial=0), "Hz")
+        lifetime, time_unit = prefixed(1e2 / (abs(table[:, 1]).max(initial=0) or 1e2), "s")
+        table *= [1 / hertz, lifetime, 1 / hertz, lifetime]
+        labels = [f"frequency ({frequency_unit})", f"decay rate (1/{time_unit})"]
+    for k, (x, y, x_error, y_error) in enumerate(np.nan_to_num(table, posinf=0)):
+        face = "black" if k < len(spectrum.modes) else "white"
+        axes.errorbar(x, y, y_error, x_error, "o", color="black", mfc=face, ms=4, lw=0.8)
+        if k < len(spectrum.modes) < 10:
+            axes.annotate(str(k + 1), (x, y), xytext=(4, 3), textcoords="offset points", fontsize=9)
+    axes.axhline(0, color=DATA, lw=0.6)
+    if not table[:, 0].any():
+        axes.set_xticks([0])
+    axes.margins(0.08, 0.18)
+    axes.set_title("Poles" if modes else "No poles found", loc="left", **TEXT)
+    axes.set_xlabel(labels[0], **TEXT)
+    axes.set_ylabel(labels[1], **TEXT)
