@@ -90,7 +90,7 @@ def usable(column: Column) -> Column:
 
 def _could_be_time(column: Column) -> bool:
     name = " ".join(words(column.name))
-    return not (column.unit or OTHER_AXIS.search(name) or COUNTER.fullmatch(name))
+    return not (column.unit or OTHER_AXIS.search(name) or (COUNTER.fullmatch(name) and np.all(_steps(column) == 1)))
 
 
 def _steps(column: Column) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Numbers as people write them in the cells of a table."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -13,7 +13,7 @@ MISSING = re.compile(r"|-+|\?|[-+]?nan|n/?a|<na>|null|none|missing|#[a-z/0]+[!?]
 WITH_UNIT = re.compile(rf"(.*\d)\s*({UNIT})")
 GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([., '])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
 EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-WORD_OR_DATE = re.compile(r"[^\W\d]|\d+[-/.:]\d+[-/.:]\d+|\d+:\d\d")
+WORD_OR_DATE = re.compile(r"[^\W\d]|\d+[-/.:]\d+[-/.:]\d+|\d+:\d\d|.*[^\W\d]{2}.*\d")
 
 
 def number(cell: str, decimal: str = ".") -> complex | None:
@@ -42,17 +42,24 @@ def is_number(cell: str) -> bool:
     return value is not None and not np.isnan(value)
 
 
-def decimal_mark(cells: Iterable[str]) -> str:
-    """Tell the decimal mark of a table from the cells that can be read in only one way."""
-    marks, doubtful = set(), {}
-    for text in (_split_unit(cell)[0] for cell in cells):
-        if EITHER_WAY.fullmatch(text):
-            doubtful[text[-4]] = text
-        elif (found := re.findall("[.,]", text)) and found.count(found[-1]) == 1 and is_number(text):
-            marks.add(found[-1])
-    if len(marks) != 1 and "," in marks | set(doubtful) and doubtful:
+def decimal_mark(table: Sequence[Sequence[str]]) -> str:
+    """Tell the decimal mark of a table's columns from the cells that can be read in only one way."""
+    commas = any("," in "".join(cells) for cells in table)
+    marks, doubtful, suspect = set(), [], False
+    for cells in table:
+        texts = [_split_unit(cell)[0] for cell in cells]
+        either = list(filter(EITHER_WAY.fullmatch, texts))
+        for text in set(texts).difference(either):
+            if (found := re.findall("[.,]", text)) and found.count(found[-1]) == 1 and is_number(text):
+                if not commas:
+                    return "."
+                marks.add(found[-1])
+        doubtful += either[:1]
+        # A point is taken at face value, unless whole hundreds stand beside it, as in 800, 1.200, 1.600.
+        suspect |= bool(either) and ("," in "".join(either) or any(len(t) == 3 and t.isdigit() for t in texts))
+    if doubtful and (len(marks) > 1 or (suspect and not marks)):
         raise InputError(
-            f"The mark in {min(doubtful.values())!r} could be a decimal mark or set off thousands. "
+            f"The mark in {doubtful[0]!r} could be a decimal mark or set off thousands. "
             "Give the decimal mark with decimal (--decimal)."
         )
     return "," if marks == {","} else "."

@@ -11,6 +11,7 @@ from .column import VOLTS, Column, plain, words
 
 Key = str | int
 ERROR_WORDS = {"err", "error", "errors", "std", "stdev", "stderr", "sd", "sem", "unc", "uncertainty", "yerr"}
+FIT_WORDS = {"fit", "fitted", "residual", "residuals"}
 # The pairs of channels that `recover` knows, with the spellings of each name once case and punctuation are gone.
 PAIRS = (
     {"x": "x", "px": "p_x", "p": "p_x"},
@@ -49,6 +50,11 @@ def default_channels(columns: Sequence[Column], time: Column | None, errors: Seq
             f"No column holds a signal with one value for each time. Choose columns (--columns) from "
             f"{listing(columns)}, or give dt (--dt) if there is no time column."
         )
+    measured = [column for column in channels if not _is_derived(column)]
+    if 0 < len(measured) < len(channels):
+        left = ", ".join(repr(column.label) for column in channels if column not in measured)
+        warnings.warn(f"Left out as a setting or an earlier fit: {left}. See columns (--columns).", stacklevel=2)
+        channels = measured
     if len(channels) > len(channels[0].values) > 2:
         raise InputError(
             f"There are {len(channels)} channels of only {len(channels[0].values)} samples. If each row is a "
@@ -89,6 +95,14 @@ def stacked(columns: Sequence[Column], like: Column) -> np.ndarray:
     scale = VOLTS.get(like.unit)
     values = np.column_stack([c.values * (VOLTS.get(c.unit, scale) / scale if scale else 1) for c in columns])
     return values if values.imag.any() else values.real
+
+
+def _is_derived(column: Column) -> bool:
+    """Whether a column is a constant setting, or a fitted curve, which would pass for data without noise."""
+    name = words(column.name)
+    if any("".join(name) in pair for pair in PAIRS) or column.problem:
+        return False
+    return bool(np.all(column.values == column.values[0])) or not FIT_WORDS.isdisjoint(name)
 
 
 def _owner(column: Column, columns: Sequence[Column]) -> Column | None:

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from itertools import chain, zip_longest
+from itertools import zip_longest
 from typing import TypeVar
 
 import numpy as np
@@ -44,8 +44,7 @@ def table_columns(rows: Rows, decimal: str | None, transpose: bool | None, group
         rows = {k: list(cells) for k, cells in enumerate(zip_longest(*wide, fillvalue=""), 1)}
     lines, labels, units = _layout(rows)
     table = list(zip_longest(*(rows[line] for line in lines), fillvalue=""))
-    if decimal is None:
-        decimal = decimal_mark(chain(*table)) if any("," in "".join(cells) for cells in table) else "."
+    decimal = decimal or decimal_mark(table)
     columns, places = [], None if transpose else np.array(lines)
     for k, cells in enumerate(table):
         label = (labels[k].strip() or f"unnamed{k}") if k < len(labels) else f"col{k}"
@@ -57,6 +56,9 @@ def table_columns(rows: Rows, decimal: str | None, transpose: bool | None, group
                 f"{'Entry' if transpose else 'Line'} {lines[bad]} has {cells[bad][:40]!r} in column {label!r}, which "
                 "is not a number written like the others. Correct or remove it, or choose other columns (--columns)."
             )
+        elif labels and k >= len(labels) and np.isfinite(values).any():
+            line = lines[np.argmax(np.isfinite(values))]
+            problem = f"Line {line} has more values than the header has names. Correct it, or name every column."
         unit = typed_unit or unit or "".join(units[k : k + 1]).strip("()[] ")
         columns.append(Column(label, name, unit, values, group, places, problem))
     return columns
@@ -84,13 +86,18 @@ def _layout(rows: Rows) -> tuple[list[int], list[str], list[str]]:
             return False
         if not is_number(cells[0]) and row == 0:  # numbers that label the columns, beside an empty corner
             return bool(cells[0].strip())
-        return len(cells) == len(numeric) or any(map(is_number, cells_at(row + 1)[:1]))
+        if row == 0 and len(cells) > 2 and cells == list(map(str, range(len(cells)))):  # pandas numbers its columns
+            return False
+        is_count = len(cells) == 1 and not (row and _names_time(rows[lines[row - 1]]))
+        return len(cells) == len(numeric) or (not is_count and any(map(is_number, cells_at(row + 1)[:1])))
 
     start = next((row for row in range(len(lines)) if is_data(row)), 0)
     stop = next(row for row in range(len(lines), 0, -1) if any(map(is_number, cells_at(row - 1))))
     above = [line for line in lines[:start] if len(rows[line]) > numeric[-1] or _names_time(rows[line])]
     if above and _is_slip([rows[line] for line in above[-2:]]):
         start = lines.index(above.pop())
+    if len(above) > 2 and _names_time(rows[above[-3]]) and _are_units(rows[above[-2]]):
+        above.pop()  # Origin writes names, units, then comments
     units = rows[above.pop()] if len(above) > 1 and _are_units(rows[above[-1]]) else []
     labels = rows[above[-1]] if above else []
     if len(labels) == 1 < len(numeric) or (len(labels) == 2 and is_number(labels[1])):
@@ -106,7 +113,7 @@ def _layout(rows: Rows) -> tuple[list[int], list[str], list[str]]:
 def _is_slip(above: list[list[str]]) -> bool:
     """Whether the row above the data is itself data with a slip in it, rather than a header with numbers."""
     count = sum(map(is_number, above[-1]))
-    return (count > 0 and _names_time(above[0])) or (count > 1 and bool(re.search(r"\d", above[-1][0])))
+    return (count > 0 and _names_time(above[0])) or (1 < count < len(above[-1]) and any(map(str.isdigit, above[-1][0])))
 
 
 def _are_units(cells: list[str]) -> bool:

@@ -58,6 +58,12 @@ def test_incomplete_errors_are_not_used():
     assert (trace.channels, trace.errors) == (("I", "Q"), None)
 
 
+def test_settings_and_earlier_fits_are_no_channels():
+    with pytest.warns(UserWarning, match="'shots', 'I fit'"):
+        trace = mh.read_trace({"t": T, "I": A, "shots": np.full(10, 1000), "I fit": B})
+    assert trace.channels == ("I",)
+
+
 def test_repeats_are_averaged_by_their_weights():
     source = {"t": [0, 1, 0, 1], "I": [1, 2, 6, np.nan], "I_err": [1, 1, 2, 1]}
     trace = mh.read_trace(source, average=True)

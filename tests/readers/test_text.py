@@ -43,6 +43,11 @@ SAME = {
     "units row": "time,I,Q\nus,V,V\n" + ROWS,
     "units row between spaces": "time I Q\n(us) (V) (V)\n" + ROWS.replace(",", " "),
     "header on two lines": '"time\n(us)",I,Q\n' + ROWS,
+    "names, units and comments": "time,I,Q\nus,V,V\n,run 1,run 1\n" + ROWS,
+    "names with spaces between spaces": "delay time (us) I (V) Q (V)\n" + ROWS.replace(",", " "),
+    "dashes for units": HEADER + "-,-,-\n" + ROWS,
+    "stray byte": CLEAN.encode() + b"# caf\xe9\n",
+    "dates in words": HEADER[:-1] + ",date\n" + each_row("{},{},{},1 Mar 2024"),
     "group names": ",readout,readout\n" + CLEAN,
     "units in cells": "time,I,Q\n" + each_row("{} us,{} V,{}V"),
     "empty rows and footer": HEADER + ROWS.replace("\n", ",\n,,,\n\n") + "End of data\n",
@@ -78,6 +83,8 @@ REFUSED = {
     "mixed units": ("t,I\n500 ns,1\n750 ns,3\n1 us,2\n", "Line 4 has '1 us'"),
     "infinite": (CLEAN + "9,inf,1\n", "Line 14 is infinite"),
     "thousands or decimals": ("t;n\n0;1,234\n1;2,100\n2;1,900\n", "--decimal"),
+    "points for thousands": ("t;n\n400;7\n800;5\n1.200;9\n", "--decimal"),
+    "value too many": (CLEAN + "3,1,2,5\n", "Line 14 has more values"),
     "decimal commas between commas": ("t,I\n0,0,1,5\n0,5,2,5\n1,0,1,7\n", "--separator"),
     "one column of decimal commas": ("0,05\n-0,75\n1,5\n", "--separator"),
     "value missing between spaces": ("t I Q\n0 1 2\n1 5\n2 3 1\n3 1 1\n", "Line 3 has 2 of 3"),
@@ -122,6 +129,7 @@ def test_other_units_of_time_are_converted(read):
 
 def test_no_header(read):
     assert read(ROWS).channels == ("col1", "col2")
+    assert len(read("12\n" + ROWS)) == len(read("0,1,2\n" + ROWS)) == 12
     trace = read(each_row("{1}"), dt=2, time_unit="ns")
     np.testing.assert_array_equal(np.c_[trace.t, trace.values], np.c_[2 * np.arange(12), VALUES[:, 0]])
 
