@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 RULES = ("reconstruction", "condition")
 LARGEST_SWEPT_RANK = 30
-EXACT = 1e-12  # a misfit below this is round-off, and no reason to prefer a larger rank
+EXACT = 1e-10  # a misfit below this is the error of the differences, and no reason to prefer a larger rank
 
 _DEFAULT_ROWS = 600
 
@@ -90,9 +90,10 @@ class RankSweep:
 
     def plot(self) -> "Figure":
         """Draw both scores against rank, with the choice of each rule marked."""
-        import matplotlib.pyplot as plt
+        from .plots import Sheet
 
-        figure, panels = plt.subplots(2, sharex=True, layout="constrained")
+        figure = Sheet(figsize=(6.4, 4.8), layout="constrained")
+        panels = figure.subplots(2, sharex=True)
         for axes, rule, scores in zip(panels, RULES, (self.misfit, self.condition), strict=True):
             axes.plot(self.ranks, scores, "o-")
             if np.isfinite(scores).any():

@@ -59,7 +59,7 @@ def test_a_constant_channel_among_others_is_harmless():
         (REAL, {"delays": 200, "rank": 2}, "misses more of the trace"),
         (mh.Trace(T, np.cos(T**2 / 4)), {"delays": 100, "rank": 5}, "depend on the threshold"),
         (mh.Trace(T, np.cos(100 * T)), {}, "samples a period"),
-        (mh.Trace(T, np.cos(250 * T)), {}, "samples a period"),
+        (mh.Trace(T, np.cos(200 * T)), {}, "samples a period"),
         (mh.Trace(T, np.exp(0.2 * T) * np.cos(3 * T)), {}, "grows"),
     ],
 )
@@ -102,3 +102,15 @@ def test_the_table_gives_hertz_where_the_unit_is_known():
 def test_bad_input_is_refused(trace, settings, message):
     with pytest.raises(mh.InputError, match=message):
         mh.mhavok(trace, **settings)
+
+
+@pytest.mark.parametrize(("kappa", "percent"), [(0.1, 0.0761), (1.0, 8.5808)])
+def test_the_published_oscillator_errors(kappa, percent):
+    poles = mh.mhavok(mh.simulate("oscillator", kappa=kappa, temperature=0), delays=25, rank=4).eigenvalues[::2]
+    assert 100 * np.mean(abs(poles.imag / [np.pi, 2 * np.pi] - 1)) == pytest.approx(percent, abs=1e-4)
+
+
+def test_the_published_kerr_model():
+    model = mh.mhavok(mh.simulate("kerr", chi_x=2, chi_y=3, temperature=0), delays=25, rank=20)
+    assert len(model.forcing) == 4
+    assert abs(np.subtract.outer([3.13556, 6.26991], model.eigenvalues.imag)).min(axis=1).max() < 1e-4

@@ -1,4 +1,3 @@
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
@@ -33,7 +32,5 @@ def test_the_stride_grows_only_on_smooth_data():
 def test_the_sweep_prints_and_plots_an_undefined_rule():
     sweep = mh.mhavok(mh.Trace(T, np.cos(3 * T)), delays=50).sweep
     assert repr(sweep).splitlines()[-1].split() == ["2", "2", "0", "-", "<", "1e-9"]
-    figure = sweep.plot()
-    titles = [axes.get_title() for axes in figure.axes]
-    plt.close(figure)
+    titles = [axes.get_title() for axes in sweep.plot().axes]
     assert titles == ["The reconstruction rule picks rank 2", "The condition rule is undefined at every rank"]
