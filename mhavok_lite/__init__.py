@@ -14,6 +14,12 @@ if TYPE_CHECKING:
     from .readers import read_trace as read_trace
     from .sweeps import Sweep as Sweep
     from .sweeps import sweep as sweep
+    from .recovery import Estimate as Estimate
+    from .recovery import Ranking as Ranking
+    from .recovery import Recovery as Recovery
+    from .recovery import rank_models as rank_models
+    from .recovery import read_parameters as read_parameters
+    from .recovery import recover as recover
     from .simulation import cramer_rao as cramer_rao
     from .simulation import liouvillian_eigenvalues as liouvillian_eigenvalues
     from .simulation import simulate as simulate
@@ -31,6 +37,7 @@ _EXPORTS = {
     "rank": ["RankSweep"],
     "readers": ["read_trace"],
     "sweeps": ["Sweep", "sweep"],
+    "recovery": ["recover", "read_parameters", "rank_models", "Recovery", "Estimate", "Ranking"],
     "simulation": ["simulate", "cramer_rao", "liouvillian_eigenvalues"],
     "spectrum": ["fit_spectrum", "Spectrum", "Mode"],
     "system": ["System"],

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ._checks import InputError, one_of, real_number, whole_number
 from ._threads import one_thread
 from .liouvillian import Block
+from .refine import covariance
 from .system import System
 from .systems import MODELS
 from .systems.cavities import Setup, build
@@ -144,20 +145,6 @@ def cramer_rao(
     errors = np.sqrt(np.diag(covariance(slopes.transpose(0, 2, 1).reshape(-1, len(scales)))))
     bounds = dict(zip(scales, real_number("noise", noise, 0) * errors, strict=True))
     return {name: float(bounds[name] * scales[name]) for name in free}
-
-
-def covariance(jacobian: np.ndarray) -> np.ndarray:
-    """The inverse of JᵀJ, with an infinite variance for each parameter that a null direction involves."""
-    norms = np.linalg.norm(jacobian, axis=0)
-    norms[norms <= 1e-12 * norms.max()] = np.inf
-    _, singular, directions = np.linalg.svd(np.linalg.qr(jacobian / norms, mode="r"))
-    singular = np.r_[singular, np.zeros(len(norms) - len(singular))]
-    seen = singular > 1e-7
-    factor = directions[seen] / singular[seen, None] / norms
-    matrix = factor.T @ factor
-    free = np.flatnonzero(np.linalg.norm(directions[~seen], axis=0) > 1e-3)
-    matrix[free, free] = np.inf
-    return matrix
 
 
 @one_thread()

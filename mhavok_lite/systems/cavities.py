@@ -12,13 +12,11 @@ from scipy.special import gammaln
 
 from .._checks import InputError, one_of, real_number, whole_number
 from ..liouvillian import Block
-from ..reading import Lines
+from ..reading import CHANNELS, Lines, Values
 from ..system import MAX_DIMENSION, Formula, System, Term
 
-Values = dict[str, float]
 Operators = dict[str, qt.Qobj]  # lowering operators, under "x", "y" and "qubit"
 
-CHANNELS = {"x": ("x", "p_x"), "y": ("y", "p_y"), "qubit": ("re_sigma_plus", "im_sigma_plus")}
 AMPLITUDES = {"re_alpha_x": 1.0, "im_alpha_x": 0.0, "re_alpha_y": 1.0, "im_alpha_y": 0.0}
 NONNEGATIVE = ("kappa", "temperature", "gamma", "gamma_phi", "omega_f")
 _TABLE_I = {"omega_x": 2 * np.pi, "omega_y": np.pi, "kappa": 0.1, "temperature": 2.0}

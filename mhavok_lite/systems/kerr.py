@@ -1,9 +1,21 @@
-"""Self- and cross-Kerr shifts: H = (chi_x/2) a_x†² a_x² + (chi_y/2) a_y†² a_y² + chi_xy n_x n_y."""
+"""Self- and cross-Kerr shifts: H = (chi_x/2) a_x†² a_x² + (chi_y/2) a_y†² a_y² + chi_xy n_x n_y.
 
+⟨a_x⟩ is a ladder of lines at omega_x + n chi_x + m chi_xy with Poisson weights. With a bath for each mode the
+ladder has a closed form, which also holds for a weak common bath. The reading matches that form to the lines of
+each cavity on its own, so ladders that overlap do not mix.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from ..reading import Lines, Values, match, polish
 from ..system import Term
-from .cavities import Model, Operators
+from .cavities import Model, Operators, Setup, amplitude, occupation
+from .oscillator import first_moments
 
 SHIFTS = {"chi_x": 0.0, "chi_y": 0.0, "chi_xy": 0.0}
+_PAIRS = [("x", "y"), ("y", "x")]
 
 
 def hamiltonian(a: Operators) -> list[Term]:
@@ -13,4 +25,89 @@ def hamiltonian(a: Operators) -> list[Term]:
     return terms
 
 
-MODEL = Model("kerr", None, SHIFTS, hamiltonian, nonlinear=tuple(SHIFTS))
+def ladder(
+    t: np.ndarray, chi: np.ndarray | float, photons: float, loss: float, warmth: float, power: int
+) -> np.ndarray:
+    """The factor on ⟨a⟩ from a shift chi for each photon of its own mode (power 2) or of the other (power 1).
+
+    It is exp(-photons s) / w^power, where ds/dt = iχ(1 - s) - loss (s + warmth s²) and dw/dt = loss warmth s w.
+    ``loss`` is the decay rate of the photon number and ``warmth`` the bath's occupation.
+    """
+    half = (loss + 1j * chi) / 2 + 1e-9 / t[-1]
+    root = half * np.sqrt(1 + 1j * chi * loss * warmth / half**2)
+    spread = (1 - np.exp(-2 * root * t)) / (2 * root)
+    w = 1 + (half - root) * spread
+    return np.exp(power * (half - root) * t - photons * 1j * chi * spread / w) / w**power
+
+
+def _bath(setup: Setup, values: Values, mode: str) -> tuple[float, float]:
+    """The loss rate and the occupation that a mode feels."""
+    omegas = [values[f"omega_{name}"] for name in (setup.cavities if setup.bath == "common" else [mode])]
+    warmth = np.mean([occupation(omega, values.get("temperature", 0)) if omega else 0 for omega in omegas])
+    return 2 * setup.damping * abs(values["kappa"]), min(float(warmth), 3)
+
+
+def _curves(t: np.ndarray, setup: Setup, v: Values) -> dict[str, np.ndarray]:
+    curves = {}
+    for mode, other in _PAIRS[: setup.modes]:
+        loss, warmth = _bath(setup, v, mode)
+        curves[mode] = v[f"size_{mode}"] * np.exp(-(1j * v[f"omega_{mode}"] + loss / 2) * t)
+        curves[mode] *= ladder(t, v[f"chi_{mode}"], v[f"size_{mode}"] ** 2, loss, warmth, 2)
+        if setup.modes == 2:
+            curves[mode] *= ladder(t, v["chi_xy"], v[f"size_{other}"] ** 2, *_bath(setup, v, other), 1)
+    return curves
+
+
+def _search(lines: Lines, setup: Setup, known: Values, base: Values) -> list[tuple[float, Values]]:
+    """For each trial chi_xy, the self-Kerr shifts and frequencies that match best, and the share they explain."""
+    t, steps = lines.t, np.geomspace(1 / lines.duration, 1 / lines.step, 16)
+    crossed = [0, *steps[:9:2], *-steps[:9:2], *(gap for mode in setup.cavities for gap in lines.spacings(mode, 3))]
+    found = [
+        (0.0, base | {"chi_xy": chi})
+        for chi in ([known.get("chi_xy", 0)] if setup.modes == 1 or "chi_xy" in known else crossed)
+    ]
+    for mode, other in _PAIRS[: setup.modes]:
+        name, (loss, warmth) = f"chi_{mode}", _bath(setup, base, mode)
+        own = np.array([known[name]] if name in known else [0, *steps, *-steps, *lines.spacings(mode, 5)])
+        shapes = np.exp(-loss / 2 * t) * ladder(t, own[:, None], base[f"size_{mode}"] ** 2, loss, warmth, 2)
+        for k, (share, values) in enumerate(found):
+            cross = ladder(t, values["chi_xy"], base.get(f"size_{other}", 0) ** 2, loss, warmth, 1)
+            omegas, shares = match(lines, mode, shapes * cross)
+            best = shares.argmax()
+            found[k] = share + shares[best], values | {name: own[best], f"omega_{mode}": omegas[best]}
+    return found
+
+
+def read(lines: Lines, setup: Setup, known: Values) -> list[Values]:
+    """Ladders that match the lines, then the mean-field reading that suits strong damping."""
+    plain = first_moments(lines, setup, known)[0]
+    # Each rung is wider than the one below, so the narrowest strong line bounds the damping.
+    narrowest = min(abs(lines.strongest(mode, 2)[1][0]) for mode in setup.cavities)
+    kappa = known.get("kappa", min(plain["kappa"] * 2 + 1e-9 / lines.duration, narrowest / (setup.damping or 1)))
+    base = {f"omega_{mode}": plain[f"omega_{mode}"] for mode in setup.cavities} | {"kappa": kappa} | known
+    seen = {f"size_{mode}": abs(amplitude(plain, mode)) for mode in setup.cavities}
+    sizes = [seen] * lines.calibrated
+    if not lines.calibrated or lines.t[0] > lines.step:
+        sizes += [dict.fromkeys(seen, size) for size in (0.5, 0.9, 1.3, 1.8, 2.5)]
+    found = [trial for size in sizes for trial in _search(lines, setup, known, base | size)]
+    starts: list[Values] = []
+    for _, values in sorted(found, key=lambda trial: -trial[0]):
+        if len(starts) < 4 and all(
+            max(abs(values[n] - s[n]) for n in values if n[:3] in ("chi", "ome")) > 1 / lines.duration for s in starts
+        ):
+            starts.append(values)
+    held = known | ({"chi_xy": 0.0} if setup.modes == 1 else {})
+    fits = sorted((polish(lines, partial(_curves, lines.t, setup), s, held) for s in starts), key=lambda fit: fit[1])
+    readings = [values for values, _ in fits]
+    if setup.modes == 2:  # with equal amplitudes, self- and cross-Kerr shifts can nearly stand in for each other
+        best = readings[0]
+        mean = (best["chi_x"] + best["chi_y"]) / 2
+        readings.insert(1, best | {"chi_xy": mean, "chi_x": best["chi_xy"], "chi_y": best["chi_xy"]})
+    if lines.calibrated:
+        a = lines.signal
+        more = {mode: {f"chi_{mode}": -1j * abs(a[mode]) ** 2 * a[mode]} for mode in setup.cavities}
+        readings.append(first_moments(lines, setup, known, more)[0])
+    return [*readings, plain]
+
+
+MODEL = Model("kerr", read, SHIFTS, hamiltonian, nonlinear=tuple(SHIFTS))

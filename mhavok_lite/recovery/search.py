@@ -1,0 +1,163 @@
+"""From starts to the best fit and its rivals: a cheap descent from each, then precision for those that matter."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._checks import InputError
+from ..refine import Fit, Freedom, Problem, Values
+from ..trace import Trace
+from .task import Task
+
+_TRIED = 4  # starts that are refined in each round
+_ROUGH_NOISE = 0.01  # share of the signal that the lowest cutoff may get wrong
+NUMERICAL = 1e-6  # share of the signal to which the model is computed
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A local optimum, and how it was reached."""
+
+    start: Values
+    problem: Problem
+    fit: Fit
+    cutoff: int | None = None
+    cutoff_error: np.ndarray | float = 0.0  # the last change in the trace that a higher cutoff made
+    cutoff_too_low: bool = False
+
+
+def signal_sizes(task: Task) -> np.ndarray:
+    """The rms variation of each channel; with calibration, no less than a hundredth of the largest."""
+    sizes = np.nanstd(task.trace.values, axis=0)
+    return np.maximum(sizes, 0.01 * sizes.max()) if task.calibrated else np.where(sizes > 0, sizes, sizes.max())
+
+
+def spectrum_residuals(task: Task) -> np.ndarray:
+    """What the free sum of modes leaves over, in the channels of the trace."""
+    residuals = task.spectrum.residuals
+    return np.ascontiguousarray(residuals).view(float) if np.iscomplexobj(residuals) else residuals
+
+
+def _sigma(task: Task, residuals: np.ndarray, least: float) -> np.ndarray:
+    """The noise of each value: the user's errors or else the residuals' rms, and no less than a share of the signal."""
+    given = task.trace.errors
+    return np.fmax(np.sqrt(np.nanmean(residuals**2, axis=0)) if given is None else given, least * signal_sizes(task))
+
+
+def search(task: Task, tick: Callable[[], object]) -> list[Solution]:
+    """The best fit, then the other optima that come close to it."""
+    trace = Trace(task.trace.t - task.t0, task.trace.values, task.trace.channels)
+    base = Problem(trace, _sigma(task, spectrum_residuals(task), _ROUGH_NOISE), task.groups, {}, task.calibrated, tick)
+    signal = np.sum(base.weighted(trace.values - np.nanmean(trace.values, axis=0)) ** 2)
+    slack = 30 + _ROUGH_NOISE**2 * signal
+    modes = len(task.spectrum.modes) * (2 + 2 * len(trace.channels))
+    good = np.sum(base.weighted(spectrum_residuals(task)) ** 2) + modes + slack
+    found: list[tuple[float, Solution]] = []
+    for starts, rough in task.rounds():
+        for count, (chi2, start) in enumerate(_screened(task, base, starts)[: 2 * _TRIED]):
+            best = min((value for value, _ in found), default=np.inf)
+            if (best < good and chi2 - best > 0.1 * signal + slack) or (count >= _TRIED and (best < good or rough)):
+                break
+            problem = replace(base, free={name: task.freedom(name, start) for name in task.names})
+            if not rough and any(
+                _same(problem, start, other.fit.values) or _same(problem, start, other.start) for _, other in found
+            ):
+                continue
+            block = task.block(task.cutoffs(start)[0])
+            fit = problem.minimise(block, _lengthen(task, problem, start) if rough else start, 1e-4)
+            found.append((problem.chi2(fit), Solution(start, problem, fit)))
+        if min(value for value, _ in found) < good:
+            break
+    found.sort(key=lambda pair: pair[0])
+    rivals: list[Solution] = []
+    for chi2, solution in found:
+        close = chi2 < found[0][0] + slack and len(rivals) < 3 and (not rivals or chi2 < good)
+        if close and not any(_same(solution.problem, solution.fit.values, other.fit.values) for other in rivals):
+            rivals.append(solution)
+    rivals = [_converge(task, solution) for solution in rivals]
+    return sorted(
+        rivals, key=lambda solution: np.sum(np.log(_variances(task, solution)) * np.isfinite(trace.values).sum(0))
+    )
+
+
+def _variances(task: Task, solution: Solution) -> np.ndarray:
+    residuals = solution.problem.fitted(solution.fit.ideal) - task.trace.values
+    return np.nanmean((residuals / (1 if task.trace.errors is None else task.trace.errors)) ** 2, axis=0) + 1e-300
+
+
+def _same(problem: Problem, first: Values, second: Values) -> bool:
+    names = [name for name in problem.free if "alpha" not in name]
+    return all(abs(first[name] - second[name]) < 0.03 * problem.free[name].scale for name in names)
+
+
+def _screened(task: Task, problem: Problem, starts: list[Values]) -> list[tuple[float, Values]]:
+    """The starts in order of their χ². One that cannot be simulated is dropped, unless none can."""
+    scored, refusal = [], InputError("The spectrum gives no reading for this model. Check the channel names.")
+    for start in starts:
+        try:
+            scored.append((problem.chi2(problem.evaluate(task.block(task.cutoffs(start)[0]), start)), start))
+        except InputError as error:
+            refusal = error
+    if not scored:
+        raise refusal
+    return sorted(scored, key=lambda pair: pair[0])
+
+
+def _lengthen(task: Task, problem: Problem, start: Values) -> Values:
+    """Fit ever longer stretches of the record, so that a rough frequency never slips by a whole cycle.
+
+    A leash keeps the parameters that a short stretch does not yet show near their start.
+    """
+    block, total = task.block(task.cutoffs(start)[0]), len(problem.trace)
+    values, first = start, max(8, int(np.searchsorted(problem.trace.t, task.lifetime / 12)))
+    for count in np.geomspace(first, total, 6)[:-1].astype(int) if first < total else []:
+        free = {n: Freedom(max(f.scale, 0.2 * abs(values[n])), f.low, f.high) for n, f in problem.free.items()}
+        values = replace(problem.until(count), free=free).minimise(block, values, 1e-3, leash=2.0).values
+    return values
+
+
+def _converge(task: Task, solution: Solution) -> Solution:
+    """Weigh each channel by its own noise, and raise the Fock cutoff until the trace no longer changes.
+
+    Once the change is small, a higher cutoff enters as a fixed correction to the trace of a lower one. That
+    saves its sensitivities, which are most of the cost.
+    """
+    problem, fit = solution.problem, solution.fit
+    tolerance, size = 0.03 / task.trace.values.size, np.linalg.norm(fit.ideal)
+
+    def reweighted() -> Problem:
+        return replace(problem, sigma=_sigma(task, problem.fitted(fit.ideal) - task.trace.values, NUMERICAL))
+
+    try:
+        working, *higher = task.cutoffs(fit.values)
+    except InputError:
+        return replace(solution, cutoff=task.cutoffs(solution.start)[0], cutoff_too_low=True)
+    cutoff, correction = working, np.zeros_like(fit.ideal)
+    fit = problem.evaluate(task.block(working), fit.values)
+    change, matters = correction, False
+    for trial in [] if working is None else higher or [working + 1]:
+        problem = reweighted()
+        better = problem.evaluate(task.block(trial), fit.values)
+        change = problem.fitted(better.ideal) - problem.fitted(fit.ideal)
+        shift, chi2 = np.linalg.norm(better.ideal - fit.ideal) / size, np.sum(problem.weighted(change) ** 2)
+        matters = chi2 > 1 and shift > 10 * NUMERICAL
+        if not higher:  # the user has fixed the cutoff, so this was only a check
+            break
+        cutoff = trial
+        working = trial if shift > 0.01 else working
+        correction = (
+            0 * correction
+            if working == trial
+            else better.ideal - problem.evaluate(task.block(working), fit.values).ideal
+        )
+        fit = better
+        if not matters:
+            break
+        fit = problem.minimise(task.block(working), fit.values, 1e-3, correction=correction)
+    for _ in range(4):
+        problem = reweighted()
+        fit = problem.minimise(task.block(working), fit.values, tolerance, correction=correction)
+        if abs(np.log(reweighted().sigma / problem.sigma)).max() < 0.02:
+            break
+    return Solution(solution.start, problem, fit, cutoff, change, matters)

@@ -1,0 +1,111 @@
+"""Error bars for a fit, and the reasons not to trust it."""
+
+import numpy as np
+
+from ..refine import covariance
+from ..residuals import check_residuals
+from .result import Estimate
+from .search import NUMERICAL, Solution, signal_sizes, spectrum_residuals
+from .task import Task
+
+_NEGLIGIBLE = 3e-4  # a misfit below this share of the peak is numerical: another cutoff, another integrator
+_DETECTED = 50  # χ² that a signal needs, since a search over frequencies finds about 20 in noise
+_RIVAL = 9  # χ² within which another optimum is as good
+
+
+def judge(task: Task, solutions: list[Solution]) -> tuple[dict[str, Estimate], np.ndarray, list[str], list[str]]:
+    """The estimates, their correlations, the reasons to distrust them all, and remarks on single ones."""
+    best = solutions[0]
+    problem, fit = best.problem, best.fit
+    assert fit.jacobian is not None
+    widening, doubts = _misfit(task, best)
+    matrix = covariance(fit.jacobian)
+    spread = np.sqrt(np.diag(matrix))
+    errors = {name: float(widening * s * f.scale) for (name, f), s in zip(problem.free.items(), spread, strict=True)}
+    unknown = _undetermined(task, best, errors)
+    if not fit.converged:
+        doubts.append("The fit did not converge. The model may be wrong, or have more parameters than the trace shows.")
+    if best.cutoff_too_low:
+        doubts.append(f"The Fock cutoff {best.cutoff} is too low for the fitted state. Raise it, or use fewer photons.")
+    for rival in solutions[1:]:
+        apart = [
+            f"{name} = {rival.fit.values[name]:.4g}"
+            for name, error in errors.items()
+            if name not in unknown
+            and not task.is_minor(name)
+            and abs(rival.fit.values[name] - fit.values[name]) > 3 * error
+        ]
+        if apart and problem.chi2(rival.fit) - problem.chi2(fit) < _RIVAL * widening**2:
+            doubts.append(f"Another solution fits as well, with {', '.join(apart)}. Give one of these as known.")
+    remarks: list[str] = []
+    for reason in dict.fromkeys(unknown.values()):
+        names = [name for name in unknown if unknown[name] == reason and (task.calibrated or "alpha" not in name)]
+        if names:
+            (remarks if all(map(task.is_minor, names)) else doubts).append(
+                f"Not determined: {', '.join(names)}. {reason}"
+            )
+    estimates = {n: Estimate(np.nan, np.inf) if n in unknown else Estimate(fit.values[n], e) for n, e in errors.items()}
+    spread = np.where([name in unknown for name in errors], np.nan, spread)
+    return estimates, matrix / np.outer(spread, spread), doubts, remarks
+
+
+def _misfit(task: Task, best: Solution) -> tuple[float, list[str]]:
+    """The factor by which the residuals widen the error bars, and what is wrong with them."""
+    problem, trace = best.problem, task.trace
+    residuals = trace.values - problem.fitted(best.fit.ideal)
+    count, chi2 = int(np.isfinite(residuals).sum()), problem.chi2(best.fit)
+    freedom = max(count - len(problem.free) - (not task.calibrated) * sum(len(g) + 2 for g in task.groups), 1)
+    widening = np.sqrt(max(chi2 / freedom, 1))
+    check = check_residuals(trace.t, residuals / problem.sigma, trace.channels)
+    peaks = np.nanmax(abs(trace.values - np.nanmean(trace.values, axis=0)), axis=0)
+    if np.all(np.nanmax(abs(residuals), axis=0) <= _NEGLIGIBLE * (peaks.max() if task.calibrated else peaks)):
+        if check.warnings:  # a smooth misfit does not average out: all of it may have gone into one parameter
+            numerical = np.sum(problem.weighted(best.cutoff_error + 0 * residuals) ** 2)
+            widening = max(widening, np.sqrt(chi2 + numerical))
+        return float(widening), []
+    poles = [complex(-mode.decay_rate, mode.omega) for mode in task.spectrum.modes[:5]]
+    widening *= check.widening(poles or [0]).max()
+    # A free sum of modes gains one unit of χ² for each of its further parameters, and no more, on the right model.
+    extra = max(len(task.spectrum.modes) * (2 + 2 * len(trace.channels)) + len(trace.channels) - len(problem.free), 1)
+    left = spectrum_residuals(task)
+    gain = (chi2 - np.sum(problem.weighted(left) ** 2)) / (chi2 / freedom)
+    doubts = list(check.warnings)
+    if gain > extra + 5 * np.sqrt(2 * extra) + 15:
+        ratio = np.sqrt(
+            np.nanmean(residuals**2, 0) / np.fmax(np.nanmean(left**2, 0), (NUMERICAL * signal_sizes(task)) ** 2)
+        )
+        hint = ", or calibrated=False for a trace in volts" * task.calibrated
+        size = f"{ratio.max():.3g} times" if ratio.max() < 1000 else "over 1000 times"
+        doubts = [
+            f"The model {task.name!r} does not describe this trace: in {trace.channels[ratio.argmax()]!r} it leaves "
+            f"{size} the residual that a free sum of modes leaves. Try another model or bath{hint}."
+        ]
+    elif trace.errors is not None and chi2 > 2 * freedom + 30:
+        doubts.append(
+            f"The residuals are {np.sqrt(chi2 / freedom):.2g} times the given errors. The error bars are widened to "
+            "match. Check the errors and the model."
+        )
+    return float(widening), doubts
+
+
+def _undetermined(task: Task, best: Solution, errors: dict[str, float]) -> dict[str, str]:
+    """The parameters that the trace does not fix, each with the reason."""
+    problem, values, reasons = best.problem, best.fit.values, {}
+    fitted = problem.fitted(best.fit.ideal)
+    signal = np.sum(problem.weighted(fitted - (not task.calibrated) * fitted.mean(axis=0)) ** 2, axis=0)
+    for name, error in errors.items():
+        freedom = problem.free[name]
+        if not error < (values[name] / 2 if name == "temperature" else freedom.scale):
+            reasons[name] = "The trace shows too little of this, or only in combination with other parameters."
+        elif values[name] > freedom.high - error:
+            reasons[name] = "The fit ran to the end of the range that it can try."
+    for name, carrier in task.seen_through.items():
+        if name in errors and not abs(values[carrier]) > 5.5 * errors.get(carrier, 0):
+            reasons[name] = f"This shows only through {carrier}, which the trace does not tell from zero."
+    for group in task.groups:
+        measured = [name for name in group if name in task.trace.channels]
+        if sum(signal[task.trace.channels.index(name)] for name in measured) < _DETECTED:
+            reasons |= dict.fromkeys(task.lost_with(group), f"No signal stands out from the noise in {measured[0]!r}.")
+    if signal.sum() < _DETECTED:
+        return dict.fromkeys(errors, "No signal that the model can follow stands out from the noise.")
+    return reasons

@@ -1,0 +1,157 @@
+"""Least squares on the master equation."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from ._checks import InputError
+from .liouvillian import Block
+from .propagate import spectral_box
+from .trace import Trace
+
+Values = dict[str, float]
+
+
+@dataclass(frozen=True)
+class Freedom:
+    """How a fit may move one parameter. ``scale`` is a change that alters the trace a good deal."""
+
+    scale: float
+    low: float = -np.inf
+    high: float = np.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A point in parameter space, with the trace it predicts."""
+
+    values: Values
+    ideal: np.ndarray  # expectation values, (N, channels of the problem's groups)
+    jacobian: np.ndarray | None = None  # of the weighted residuals, by the scaled parameters
+    converged: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A trace, its noise, and the parameters that may move."""
+
+    trace: Trace  # real, with times counted from the preparation
+    sigma: np.ndarray  # broadcasts to the values
+    groups: list[tuple[str, ...]]  # channels that share a gain: a single one, or two quadratures
+    free: Mapping[str, Freedom]
+    calibrated: bool
+    tick: Callable[[], object] = field(default=lambda: None)
+
+    def until(self, count: int) -> "Problem":
+        """The same problem on the first samples."""
+        sigma = np.broadcast_to(self.sigma, self.trace.values.shape)[:count]
+        return replace(self, trace=self.trace.drop_last(len(self.trace) - count), sigma=sigma)
+
+    def solve(self, block: Block, values: Values, scales: Mapping[str, float] | None = None) -> np.ndarray:
+        """Expectation values and slopes, (N, 1 + scales, channels of the groups); zero where the model has none."""
+        self.tick()
+        outputs = block.expect_with_slopes(values, self.trace.t, scales or {})
+        padded = np.concatenate([outputs, 0 * outputs[..., :1]], axis=2)
+        names = [name for group in self.groups for name in group]
+        return padded[..., [block.channels.index(name) if name in block.channels else -1 for name in names]]
+
+    def evaluate(self, block: Block, values: Values) -> Fit:
+        return Fit(values, self.solve(block, values)[:, 0])
+
+    def observe(self, outputs: np.ndarray) -> tuple[np.ndarray, dict[tuple[str, ...], np.ndarray]]:
+        """What the instrument records for ``solve``'s outputs, (N, 1 + scales, q), and each group's gain and offsets.
+
+        Without calibration these are fitted by linear least squares, and the slopes lose what a change of them
+        could imitate, so that the covariance allows for them.
+        """
+        weights = np.where(np.isnan(self.trace.values), 0, 1 / self.sigma)
+        recorded, settings, first = np.zeros((*outputs.shape[:2], weights.shape[1])), {}, 0
+        for group in self.groups:
+            parts = [k for k, name in enumerate(group) if name in self.trace.channels]
+            columns = [self.trace.channels.index(group[k]) for k in parts]
+            plain, first = outputs[..., first : first + len(group)], first + len(group)
+            if self.calibrated:
+                recorded[..., columns] = plain[..., parts]
+                continue
+            turned = plain[..., ::-1] * [-1, 1] if len(group) == 2 else 0 * plain
+            ones = np.broadcast_to(np.eye(len(parts)), (len(plain), len(parts), len(parts)))
+            basis = np.concatenate([plain[:, 0, parts, None], turned[:, 0, parts, None], ones], axis=2)
+            weighted = (basis * weights[:, columns, None]).reshape(-1, basis.shape[2])
+            project = (np.linalg.pinv(weighted, 1e-12) * weights[:, columns].ravel()).reshape(-1, *basis.shape[:2])
+            setting = settings[group] = np.tensordot(project, np.nan_to_num(self.trace.values[:, columns]))
+            scaled = (setting[0] * plain + setting[1] * turned)[..., parts]
+            imitated = np.einsum("ncb,bs->nsc", basis, np.einsum("bnc,nsc->bs", project, scaled, optimize=True))
+            recorded[..., columns] = scaled - imitated
+            recorded[:, 0, columns] = basis @ setting
+        return recorded, settings
+
+    def fitted(self, ideal: np.ndarray) -> np.ndarray:
+        """The recorded values, (N, q), for expectation values."""
+        return self.observe(ideal[:, None])[0][:, 0]
+
+    def weighted(self, difference: np.ndarray) -> np.ndarray:
+        """A difference of recorded values in units of the noise, with zeros where the data is missing."""
+        return np.where(np.isnan(self.trace.values), 0, difference / self.sigma)
+
+    def chi2(self, fit: Fit) -> float:
+        return float(np.sum(self.weighted(self.fitted(fit.ideal) - self.trace.values) ** 2))
+
+    def minimise(
+        self, block: Block, start: Values, tolerance: float, *, correction: np.ndarray | float = 0.0, leash: float = 0.0
+    ) -> Fit:
+        """Descend from a start until χ² changes by less than a share ``tolerance``.
+
+        ``correction`` is added to the expectation values. A ``leash`` ties each parameter to its start, with that
+        weight for each unit of its scale.
+        """
+        scales = {name: freedom.scale for name, freedom in self.free.items()}
+        scale, low, high = np.array([(f.scale, f.low, f.high) for f in self.free.values()]).T
+        origin = np.clip([start[name] for name in scales], low + 1e-6 * scale, high - 1e-6 * scale)
+        last: dict[str, np.ndarray] = {}
+
+        def at(x: np.ndarray) -> Values:
+            return start | dict(zip(scales, (origin + scale * x).clip(low, high).tolist(), strict=True))
+
+        def stiffness(x: np.ndarray) -> float:
+            return abs(spectral_box(block.generator(at(x) | {"t": 0.0}), self.trace.t[-1])[1]) * self.trace.t[-1]
+
+        stiffest = 10 * stiffness(0 * origin) + 1000  # a step into far faster dynamics is slow to try, and wrong
+
+        def residuals(x: np.ndarray) -> np.ndarray:
+            try:
+                if stiffness(x) < stiffest:
+                    ideal = self.solve(block, at(x))[:, 0] + correction
+                    return np.r_[self.weighted(self.fitted(ideal) - self.trace.values).ravel(), leash * x]
+            except InputError:
+                if not x.any():
+                    raise
+            return np.full(self.trace.values.size + len(x), np.inf)
+
+        def jacobian(x: np.ndarray) -> np.ndarray:
+            outputs = self.solve(block, at(x), scales)
+            outputs[:, 0] += correction
+            slopes = self.weighted(self.observe(outputs)[0][:, 1:].transpose(1, 0, 2))
+            last.update(ideal=outputs[:, 0].copy(), jacobian=slopes.reshape(len(x), -1).T)
+            return np.r_[last["jacobian"], leash * np.eye(len(x))]
+
+        bounds = (low - origin) / scale, (high - origin) / scale
+        result = least_squares(
+            residuals, 0 * origin, jacobian, bounds, ftol=tolerance, xtol=1e-9, gtol=1e-6, max_nfev=40
+        )
+        return Fit(at(result.x), last["ideal"], last["jacobian"], result.status > 0)
+
+
+def covariance(jacobian: np.ndarray) -> np.ndarray:
+    """The inverse of JᵀJ, with an infinite variance for each parameter that a null direction involves."""
+    norms = np.linalg.norm(jacobian, axis=0)
+    norms[norms <= 1e-10 * norms.max()] = np.inf
+    _, singular, directions = np.linalg.svd(np.linalg.qr(jacobian / norms, mode="r"))
+    singular = np.r_[singular, np.zeros(len(norms) - len(singular))]
+    seen = singular > 1e-7
+    factor = directions[seen] / singular[seen, None] / norms
+    matrix = factor.T @ factor
+    free = np.flatnonzero(np.linalg.norm(directions[~seen], axis=0) > 1e-3)
+    matrix[free, free] = np.inf
+    return matrix
