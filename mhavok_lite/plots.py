@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .report import measure, prefixed, printable
+from .report import prefixed, printable
 from .spectrum import Spectrum
 from .trace import SECONDS, Trace
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's palette, which stays distinct under the common colour blindnesses.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
-DATA = "#999999"
+DATA = "#B4B4B4"
 MOST_POINTS = 6000
 TEXT: dict[str, Any] = {"parse_math": False, "usetex": False, "fontsize": 10}
 
@@ -43,10 +43,7 @@ def plot_spectrum(spectrum: Spectrum) -> Figure:
 
 def plot_recovery(result: "Recovery") -> Figure:
     """Draw a fit of the master equation, with the poles of the spectrum that it started from."""
-    values = (
-        f"{name} = {measure(estimate.value, estimate.error)}" if estimate.determined else f"{name} not determined"
-        for name, estimate in result.parameters.items()
-    )
+    values = (f"{name}: {estimate}" for name, estimate in result.parameters.items())
     unbroken = ",  ".join(value.replace(" ", "\N{NO-BREAK SPACE}") for value in values)
     heading = [result.table().title, unbroken, *result.warnings]
     return _sheet(heading, result.trace, result.trace.t, result.fitted, result.residuals, result.spectrum)

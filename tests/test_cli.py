@@ -7,7 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import mhavok_lite as mh
 from mhavok_lite.cli import fit, main
+from mhavok_lite.systems import MODELS
 
 T = np.arange(200) * 10.0
 NOISE = 0.02 * np.random.default_rng(0).normal(size=(200, 2))
@@ -102,6 +104,36 @@ def test_reader_options(run):
     assert record["modes"][0]["omega"] == pytest.approx(np.pi * 0.005, rel=0.01)
 
 
+@pytest.fixture
+def cavity():
+    t = np.linspace(0, 12, 300)
+    trace = mh.simulate("kerr", modes=1, chi_x=2, temperature=0, bath="independent", t=t, noise=0.02, seed=0)
+    np.savetxt("cavity.dat", np.c_[t, 3e-4 * trace.values + 1e-3], header="t (us) I (V) Q (V)")
+    return "cavity.dat --columns x=I,p_x=Q --bath independent --known temperature=0 --uncalibrated"
+
+
+def test_model_on_a_trace_in_volts(run, cavity):
+    status, record, _ = run(f"{cavity} --model kerr --json --plot sheet.pdf")
+    chi = record["parameters"]["chi_x"]
+    assert (status, record["known"]["temperature"]) == (0, 0)
+    assert abs(chi["value"] - 2) < 4 * chi["error"] < 0.1
+    assert record["modes"] and Path("sheet.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_wrong_model_is_doubtful(run, cavity):
+    status, out, _ = run(f"{cavity} --model oscillator")
+    assert status == 3
+    assert "omega_x" in out and "Warning" in out
+
+
+def test_ranking(run, cavity, monkeypatch):
+    for slow in ("jaynes-cummings", "modulated"):
+        monkeypatch.delitem(MODELS, slow)
+    _, record, _ = run(f"{cavity} --rank-models --json --quiet")
+    assert record["model"] == "kerr"
+    assert record["ranking"][0] == {"model": "kerr", "score": 0, "ok": True}
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -110,6 +142,8 @@ def test_reader_options(run):
         ("--band 1:2kg", "not a number"),
         ("--columns x=I,x=Q", "twice"),
         ("--iq I", "iq"),
+        ("--model ker --columns x=I", "Did you mean 'kerr'"),
+        ("--model kerr", "p_x"),
         ("--encoding klingon", "--encoding"),
     ],
 )

@@ -15,9 +15,10 @@ from ..readers import read_trace
 from ..report import PREFIXES, printable
 from ..spectrum import fit_spectrum
 from ..trace import SECONDS, Trace
-from .options import BAD_INPUT, DOUBTFUL, OK, READING
+from .options import BAD_INPUT, DOUBTFUL, OK, PHYSICS, READING
 
 FORMAT = 1
+STAND_INS = {" ± ": "+/-", "µ": "u", "Δ": "d", "π": "pi", "ω": "omega", "σ": "sigma", "κ": "kappa", "χ": "chi"}
 SCALES = {prefix: 10.0**power for power, prefix in PREFIXES.items()} | {"u": 1e-6, "\N{GREEK SMALL LETTER MU}": 1e-6}
 
 
@@ -83,18 +84,22 @@ def _fit(trace: Trace, options: Namespace) -> Any:
     from .. import rank_models, recover  # loads QuTiP, which a spectrum fit does without
 
     trace = trace.drop_last(options.drop_last).between(*window or ())
-    settings: dict[str, Any] = {
-        "bath": options.bath or "common",
+    settings: dict[str, Any] = {name: value for name in PHYSICS if (value := getattr(options, name)) is not None}
+    settings |= {
         "known": dict(options.known or []),
         "calibrated": not options.uncalibrated,
-        "progress": False if options.quiet else None,
+        "progress": None if sys.stderr.isatty() and not options.quiet else False,
     }
     return rank_models(trace, **settings) if options.rank_models else [recover(trace, options.model, **settings)]
 
 
 def _record(results: Any, options: Namespace) -> dict[str, Any]:
-    record = (results[0].spectrum.to_dict() if options.physical else {}) | results[0].to_dict()
-    return record | ({"ranking": results.to_dict()} if options.rank_models else {})
+    record = results[0].to_dict()
+    if options.rank_models:
+        scored = zip(results, results.scores, strict=True)
+        record["ranking"] = [{"model": result.model, "score": score, "ok": result.ok} for result, score in scored]
+        record["skipped"] = results.skipped
+    return json.loads(json.dumps(record), parse_constant=lambda _: None)  # strict JSON has no NaN or infinity
 
 
 def _columns(items: list[str] | None) -> list[str] | dict[str, str] | None:
@@ -154,7 +159,7 @@ def _save(figure: Any, path: Path, overwrite: bool) -> None:
 def _write(text: str, stream: TextIO) -> None:
     """Print text in what the terminal can show. The stand-ins for a table's symbols keep its columns aligned."""
     encoding = stream.encoding or "utf-8"
-    for symbol, stand_in in {" ± ": "+/-", "µ": "u", "ω": "omega", "σ": "sigma", "κ": "kappa", "χ": "chi"}.items():
+    for symbol, stand_in in STAND_INS.items():
         if "?" in symbol.encode(encoding, "replace").decode(encoding):
             text = text.replace(symbol, stand_in)
     print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from .. import __version__
 
 OK, BAD_INPUT, DOUBTFUL = 0, 2, 3
-READING = "time errors dt time_unit group average transpose separator decimal encoding".split()  # noqa: SIM905
+READING = ("time", "errors", "dt", "time_unit", "group", "average", "transpose", "separator", "decimal", "encoding")
+PHYSICS = ("bath", "bath_phase", "qubit", "t0", "cutoff")
 EPILOG = f"""\
 examples:
   mhavok fit ramsey.csv --plot ramsey.png
@@ -66,12 +67,19 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     add("--bath", choices=["common", "independent", "closed"], help="default: common")
     add("--known", type=_known, action="extend", metavar="NAME=VALUE", help="fix a parameter; may be repeated")
     add("--uncalibrated", action="store_true", help="the trace has an unknown gain, phase and offset")
+    add("--bath-phase", type=float, metavar="RADIANS", help="of the common bath (default: 0)")
+    add("--qubit", choices=["ground", "excited"], help="its initial state (default: ground)")
+    add("--t0", type=float, help="when the state was prepared, in the file's unit")
+    add("--cutoff", type=int, metavar="N", help="Fock levels in each cavity (default: as many as needed)")
 
     options = parser.parse_args(arguments)
     options.physical = options.model is not None or options.rank_models
-    for name in ("modes", "band", "iq") if options.physical else ("bath", "known", "uncalibrated"):
-        if getattr(options, name) not in (None, False):
-            fit.error(f"--{name} {'cannot be used with' if options.physical else 'needs'} --model or --rank-models")
+    for name in ("modes", "band", "iq") if options.physical else (*PHYSICS, "known", "uncalibrated"):
+        if getattr(options, name) is not fit.get_default(name):
+            relation = "cannot be used with" if options.physical else "needs"
+            fit.error(f"--{name.replace('_', '-')} {relation} --model or --rank-models")
+    if options.rank_models and options.cutoff is not None:
+        fit.error("--cutoff cannot be used with --rank-models")
     if len(dict(options.known or [])) < len(options.known or []):
         fit.error("--known gives one parameter twice")
     return options

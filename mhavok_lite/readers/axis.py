@@ -67,15 +67,16 @@ def find_time(columns: Sequence[Column]) -> Column:
 
 def times_of(column: Column, dt: float | None, time_unit: str | None) -> tuple[np.ndarray, str | None]:
     """Return the times in a column, and their unit."""
+    times = column.values if column.values.imag.any() else column.values.real
     if dt is not None:
-        return column.values * dt, time_unit
+        return times * dt, time_unit
     unit, factor = time_unit_of(column.unit or column.name * (len(column.name) > 1))
     if unit and time_unit and (unit, factor) != (time_unit, 1):
         raise InputError(
             f"{column.label!r} is in {column.unit or unit}, but time_unit is {time_unit}. Leave out time_unit "
             "(--time-unit). If the file is wrong, also give time (--time) and dt (--dt) of 1."
         )
-    return column.values * factor, unit or time_unit
+    return times * factor, unit or time_unit
 
 
 def usable(column: Column) -> Column:

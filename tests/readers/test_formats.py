@@ -82,6 +82,7 @@ def test_write_then_read(name, seed, samples, channels, exponent, gaps):
         dataset(T, VALUES)["s"].assign_coords(channel=["I", "Q"]),
         np.c_[T, VALUES],
         np.c_[T, VALUES].T,
+        np.c_[T, VALUES].astype(complex),
         (T, *VALUES.T),
     ],
     ids=lambda source: type(source).__name__,
