@@ -1,12 +1,29 @@
 format: jb-book
 root: notebooks/overview
 parts:
+  - caption: Start
+    chapters:
+      - file: notebooks/tour
+  - caption: Theory
+    chapters:
+      - file: notebooks/koopman
+      - file: notebooks/embedding
+      - file: notebooks/projection
+      - file: notebooks/lindblad
+      - file: notebooks/algorithm
+      - file: notebooks/tuning
   - caption: The cases
     chapters:
       - file: book/scorecard
+  - caption: Beyond the paper
+    chapters:
+      - file: notebooks/own_data
   - caption: Reference
     chapters:
       - file: book/api
+      - file: book/command_line
+      - file: book/file_formats
       - file: book/sweeps
+      - file: book/performance
       - file: book/building
       - file: book/bibliography

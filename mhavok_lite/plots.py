@@ -122,6 +122,7 @@ def _draw_poles(axes: Axes, spectrum: Spectrum) -> None:
     axes.axhline(0, color=DATA, lw=0.6)
     if not table[:, 0].any():
         axes.set_xticks([0])
+    axes.update_datalim([(x * side, 0) for x in table[:, 0] for side in (0.97, 1.03)])
     axes.margins(0.08, 0.18)
     axes.set_title("Poles" if modes else "No poles found", loc="left", **TEXT)
     axes.set_xlabel(labels[0], **TEXT)

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -171,3 +172,11 @@ def test_ascii_terminal():
     Path("ramsey.csv").rename("時間\x1b.csv")
     out = python("-m", "mhavok_lite", "fit", "時間\x1b.csv", PYTHONIOENCODING="ascii").stdout.decode("ascii")
     assert "+/-" in out and "\x1b" not in out
+
+
+def test_manual_lists_every_option(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main(["fit", "--help"])
+    manual = (Path(__file__).parents[1] / "book/command_line.md").read_text(encoding="utf-8")
+    in_help, in_manual = (set(re.findall(r"--\w[\w-]+", text)) for text in (capsys.readouterr().out, manual))
+    assert in_help - {"--help"} == in_manual
