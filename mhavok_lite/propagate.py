@@ -10,11 +10,11 @@ from scipy.integrate import DOP853
 
 from ._checks import InputError
 
-MAX_RADIANS = 3e6  # spread of the generator's rates times the duration
+MAX_RADIANS = 3e6  # half the spread of the generator's rates, times the duration
 _TOLERANCE = 1e-13  # of one Chebyshev step
-_LARGEST_TERM = 1e4  # terms cancel, so this costs up to four digits
-_REACHES = 96 / 1.25 ** np.arange(14)  # step lengths to try, in units of 1 / focus
-_ORDERS = np.arange(220)
+_LARGEST_TERM = 1e3  # terms cancel, so this costs up to three digits
+_LONGEST_REACH = 96.0  # a step's length, in radians of the widest frequency
+_ORDERS = np.arange(200)
 
 
 class TooStiff(InputError):
@@ -22,13 +22,10 @@ class TooStiff(InputError):
 
 
 def spectral_box(generator: sparse.csr_array, duration: float) -> tuple[complex, complex]:
-    """Centre and half-diagonal of a rectangle that holds the numerical range, from Gershgorin's discs."""
-    sides = []
-    for part in ((generator + generator.conj().T) / 2, (generator - generator.conj().T) / 2j):
-        middle = part.diagonal().real
-        radius = abs(part).sum(axis=1) - abs(middle)
-        sides.append(np.array([(middle - radius).min(), (middle + radius).max()]))
-    low, high = sides[0] + 1j * sides[1]
+    """Centre and half-diagonal of a rectangle around the eigenvalues; the frequencies are Gershgorin's bounds."""
+    diagonal, turning = generator.diagonal(), (generator - generator.conj().T) / 2j
+    radius = abs(turning).sum(axis=1) - abs(diagonal.imag)
+    low, high = complex(diagonal.real.min(), min(diagonal.imag - radius)), 1j * max(diagonal.imag + radius)
     if not abs(high - low) * duration < 2 * MAX_RADIANS:
         raise TooStiff(
             f"The system's rates differ by {abs(high - low):.3g} and the record lasts {duration:.3g}; the limit of "
@@ -38,27 +35,28 @@ def spectral_box(generator: sparse.csr_array, duration: float) -> tuple[complex,
 
 
 @cache
-def _bessel_table(argument: complex) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Nodes s in [0, 1], the Chebyshev coefficients of exp(s argument x) there, and the interpolation matrix."""
-    nodes = chebyshev.chebpts2(int(0.75 * abs(argument)) + 28)
+def _bessel_table(reach: float, real: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Nodes s in [0, 1], the Chebyshev coefficients of exp(s reach x) or exp(i s reach x), and their interpolation."""
+    nodes = chebyshev.chebpts2(int(0.75 * reach) + 28)
     s = (nodes[:, None] + 1) / 2
-    bessel = special.iv(_ORDERS, s * argument.real) if argument.real else special.jv(_ORDERS, s * argument.imag)
-    table = bessel * np.where(_ORDERS, 2, 1) * (1 if argument.real else np.array([1, 1j, -1, -1j])[_ORDERS % 4])
-    return s, table, np.linalg.inv(chebyshev.chebvander(nodes, len(nodes) - 1))
+    table = special.iv(_ORDERS, s * reach) if real else special.jv(_ORDERS, s * reach) * 1j ** (_ORDERS % 4)
+    return s, table * np.where(_ORDERS, 2, 1), np.linalg.inv(chebyshev.chebvander(nodes, len(nodes) - 1))
 
 
-def _plan(centre: complex, corner: complex) -> tuple[complex, float, int]:
-    """The focus of the expansion, the longest step that is safe from cancellation, and its number of terms."""
-    focus = complex(corner.real) if corner.real > corner.imag else 1j * corner.imag
-    z = corner / focus
-    growth = np.log(abs(z + np.sqrt(z - 1) * np.sqrt(z + 1)))  # of the polynomials at the corner, for each order
-    for reach in _REACHES:
-        bessel = special.iv(_ORDERS, reach) if focus.real else special.jv(_ORDERS, reach)
-        sizes = np.log(abs(bessel) + 1e-300) + growth * _ORDERS + centre.real * reach / abs(focus)
-        if sizes.max() < np.log(_LARGEST_TERM) and sizes[-1] < np.log(_TOLERANCE):
-            break
-    needed = np.flatnonzero(sizes > min(sizes.max(), 0) + np.log(_TOLERANCE))
-    return focus, reach, int(needed[-1]) + 2
+def _chebyshev_terms(doubled: sparse.csr_array, basis: np.ndarray, bounds: np.ndarray) -> int | None:
+    """Fill ``basis`` with T_k(doubled / 2) basis[0] until the terms vanish; None if they grow too large first."""
+    basis[1] = doubled @ basis[0] / 2
+    size = np.linalg.norm(basis[0])
+    for order in range(2, len(basis)):
+        np.subtract(doubled @ basis[order - 1], basis[order - 2], out=basis[order])
+        if order % 6 == 0:
+            last = basis[order - 1 : order + 1].view(float).ravel()
+            term = bounds[order - 1] * np.sqrt(last @ last)
+            if term <= _TOLERANCE * size:
+                return order + 1
+            if term > _LARGEST_TERM * size:
+                break
+    return None
 
 
 def propagate_constant(
@@ -66,37 +64,30 @@ def propagate_constant(
 ) -> np.ndarray:
     """``read @ expm(generator t) @ state`` at sorted times t ≥ 0, shape (N, outputs).
 
-    Each step is a Chebyshev series over the box, which needs under two products for each radian of the widest
-    frequency. The same series gives the outputs at any time inside the step.
+    Each step is a Chebyshev series along the longer side of the box, and takes about two products for each radian
+    of it. The same series gives the outputs at any time inside the step. The box affects speed, not accuracy.
     """
     centre, corner = box
-    focus, reach, terms = _plan(centre, corner)
-    step = reach / abs(focus)
-    nodes, table, interpolate = _bessel_table(reach * (focus / abs(focus)))
-    weights = table[:, :terms] * np.exp(centre.real * step * nodes)
-    to_series = interpolate @ weights
+    focus = complex(corner.real) if corner.real > corner.imag else 1j * corner.imag
     doubled = ((generator - centre * sparse.eye_array(len(state))) * (2 / focus)).tocsr()
-    index = np.minimum(t / step, np.nextafter(t[-1] / step, 0)).astype(int)
-    edges = np.searchsorted(index, np.arange(index[-1] + 2))
-    series = np.zeros((index[-1] + 1, len(nodes), read.shape[0]), complex)
-    basis = np.empty((terms, len(state)), complex)
     seen = np.unique(read.indices)
-    rows, gone = read[:, seen], 1e-16 * np.linalg.norm(state)
-    for k in range(len(series)):
-        basis[0], basis[1] = state, doubled @ state / 2
-        for order in range(2, terms):
-            np.subtract(doubled @ basis[order - 1], basis[order - 2], out=basis[order])
-        series[k] = to_series @ (rows @ basis.T[seen]).T
-        state = weights[-1] @ basis
-        if np.linalg.norm(state) <= gone:
-            break
-    outputs = np.empty((len(t), read.shape[0]), complex)
-    for first in range(0, len(t), 8192):
-        last = min(first + 8192, len(t))
-        polynomials = chebyshev.chebvander(2 * (t[first:last] / step - index[first:last]) - 1, len(nodes) - 1)
-        for k in np.unique(index[first:last]):
-            low, high = max(edges[k], first), min(edges[k + 1], last)
-            outputs[low:high] = (polynomials[low - first : high - first] @ series[k].view(float)).view(complex)
+    rows, gone = read[:, seen], _TOLERANCE * np.linalg.norm(state)
+    outputs, basis = np.zeros((len(t), read.shape[0]), complex), np.empty((len(_ORDERS), len(state)), complex)
+    basis[0], now, done, reach = state, 0.0, 0, _LONGEST_REACH
+    while done < len(t) and np.linalg.norm(basis[0]) > gone:
+        step = reach / abs(focus)
+        nodes, table, interpolate = _bessel_table(reach, bool(focus.real))
+        weights = table * np.exp(centre.real * step * nodes)
+        bounds = np.maximum.accumulate(abs(weights).max(axis=0)[::-1])[::-1]
+        while done < len(t) and np.linalg.norm(basis[0]) > gone and (n := _chebyshev_terms(doubled, basis, bounds)):
+            series = interpolate @ (weights[:, :n] @ (rows @ basis[:n, seen].T).T)
+            reached = int(np.searchsorted(t, now + step, "right"))
+            for first in range(done, reached, 8192):
+                inside = slice(first, min(first + 8192, reached))
+                angles = np.arccos((2 * (t[inside] - now) / step - 1).clip(-1, 1))
+                outputs[inside] = (np.cos(np.outer(angles, range(len(nodes)))) @ series.view(float)).view(complex)
+            basis[0], now, done = weights[-1, :n] @ basis[:n], now + step, reached
+        reach /= 1.4
     return outputs * np.exp(1j * centre.imag * t)[:, None]
 
 

@@ -1,6 +1,6 @@
 """Least squares on the master equation."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -14,6 +14,10 @@ from .trace import Trace
 Values = dict[str, float]
 
 
+class _Done(Exception):
+    """Ends a descent early, with the fit to return."""
+
+
 @dataclass(frozen=True)
 class Freedom:
     """How a fit may move one parameter. ``scale`` is a change that alters the trace a good deal."""
@@ -21,6 +25,7 @@ class Freedom:
     scale: float
     low: float = -np.inf
     high: float = np.inf
+    minor: bool = False  # the other parameters can be trusted without this one
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,20 +47,26 @@ class Problem:
     groups: list[tuple[str, ...]]  # channels that share a gain: a single one, or two quadratures
     free: Mapping[str, Freedom]
     calibrated: bool
-    tick: Callable[[], object] = field(default=lambda: None)
+    tick: Callable[[], object]
+    recent: dict = field(default_factory=dict)  # the last solution with slopes, where the next descent will start
 
     def until(self, count: int) -> "Problem":
         """The same problem on the first samples."""
         sigma = np.broadcast_to(self.sigma, self.trace.values.shape)[:count]
-        return replace(self, trace=self.trace.drop_last(len(self.trace) - count), sigma=sigma)
+        return replace(self, trace=self.trace.drop_last(len(self.trace) - count), sigma=sigma, recent={})
 
     def solve(self, block: Block, values: Values, scales: Mapping[str, float] | None = None) -> np.ndarray:
         """Expectation values and slopes, (N, 1 + scales, channels of the groups); zero where the model has none."""
+        if self.recent.get("at") == (block, values) and (not scales or self.recent["scales"] == scales):
+            return self.recent["outputs"][:, : 1 + len(scales or {})].copy()
         self.tick()
         outputs = block.expect_with_slopes(values, self.trace.t, scales or {})
         padded = np.concatenate([outputs, 0 * outputs[..., :1]], axis=2)
         names = [name for group in self.groups for name in group]
-        return padded[..., [block.channels.index(name) if name in block.channels else -1 for name in names]]
+        outputs = padded[..., [block.channels.index(name) if name in block.channels else -1 for name in names]]
+        if scales:
+            self.recent.update(at=(block, values), scales=scales, outputs=outputs.copy())
+        return outputs
 
     def evaluate(self, block: Block, values: Values) -> Fit:
         return Fit(values, self.solve(block, values)[:, 0])
@@ -99,17 +110,24 @@ class Problem:
         return float(np.sum(self.weighted(self.fitted(fit.ideal) - self.trace.values) ** 2))
 
     def minimise(
-        self, block: Block, start: Values, tolerance: float, *, correction: np.ndarray | float = 0.0, leash: float = 0.0
+        self,
+        block: Block,
+        start: Values,
+        tolerance: float,
+        *,
+        correction: np.ndarray | float = 0.0,
+        leash: float = 0.0,
+        optima: Sequence[Fit] = (),
     ) -> Fit:
         """Descend from a start until χ² changes by less than a share ``tolerance``.
 
         ``correction`` is added to the expectation values. A ``leash`` ties each parameter to its start, with that
-        weight for each unit of its scale.
+        weight for each unit of its scale. A descent that heads for one of the known ``optima`` returns it at once.
         """
         scales = {name: freedom.scale for name, freedom in self.free.items()}
         scale, low, high = np.array([(f.scale, f.low, f.high) for f in self.free.values()]).T
         origin = np.clip([start[name] for name in scales], low + 1e-6 * scale, high - 1e-6 * scale)
-        last: dict[str, np.ndarray] = {}
+        fits: list[Fit] = []
 
         def at(x: np.ndarray) -> Values:
             return start | dict(zip(scales, (origin + scale * x).clip(low, high).tolist(), strict=True))
@@ -123,6 +141,9 @@ class Problem:
             try:
                 if stiffness(x) < stiffest:
                     ideal = self.solve(block, at(x))[:, 0] + correction
+                    for optimum in optima:
+                        if self.leads_to(Fit(at(x), ideal), optimum):
+                            raise _Done(optimum)
                     return np.r_[self.weighted(self.fitted(ideal) - self.trace.values).ravel(), leash * x]
             except InputError:
                 if not x.any():
@@ -132,15 +153,33 @@ class Problem:
         def jacobian(x: np.ndarray) -> np.ndarray:
             outputs = self.solve(block, at(x), scales)
             outputs[:, 0] += correction
-            slopes = self.weighted(self.observe(outputs)[0][:, 1:].transpose(1, 0, 2))
-            last.update(ideal=outputs[:, 0].copy(), jacobian=slopes.reshape(len(x), -1).T)
-            return np.r_[last["jacobian"], leash * np.eye(len(x))]
+            recorded = self.observe(outputs)[0]
+            slopes = self.weighted(recorded[:, 1:].transpose(1, 0, 2)).reshape(len(x), -1).T
+            left = np.r_[self.weighted(recorded[:, 0] - self.trace.values).ravel(), leash * x]
+            matrix = np.r_[slopes, leash * np.eye(len(x))]
+            promised = matrix @ np.linalg.lstsq(matrix, left, 1e-9)[0]
+            fits[:] = [Fit(at(x), outputs[:, 0].copy(), slopes)]
+            if promised @ promised <= tolerance * left @ left:  # stop before paying for a step that gains nothing
+                raise _Done(replace(fits[0], converged=True))
+            return matrix
 
         bounds = (low - origin) / scale, (high - origin) / scale
-        result = least_squares(
-            residuals, 0 * origin, jacobian, bounds, ftol=tolerance, xtol=1e-9, gtol=1e-6, max_nfev=40
-        )
-        return Fit(at(result.x), last["ideal"], last["jacobian"], result.status > 0)
+        try:
+            result = least_squares(residuals, 0 * origin, jacobian, bounds, ftol=tolerance, xtol=1e-9, max_nfev=40)
+        except _Done as done:
+            return done.args[0]
+        return replace(fits[0], converged=result.status > 0)
+
+    def leads_to(self, start: Fit, optimum: Fit) -> bool:
+        """Whether a Gauss-Newton step with the optimum's slopes takes a start most of the way there."""
+        assert optimum.jacobian is not None
+        offset = np.array([(start.values[n] - optimum.values[n]) / f.scale for n, f in self.free.items()])
+        difference = self.weighted(self.fitted(start.ideal) - self.fitted(optimum.ideal)).ravel()
+        # Damped as by a prior as wide as the scales, so that directions the trace does not show are left out.
+        normal = optimum.jacobian.T @ optimum.jacobian
+        left = np.linalg.solve(normal + np.eye(len(offset)), normal @ offset - optimum.jacobian.T @ difference)
+        major = [not freedom.minor for freedom in self.free.values()]
+        return bool(np.linalg.norm(left[major]) < 0.3 * np.linalg.norm(offset[major]) + 0.003)
 
 
 def covariance(jacobian: np.ndarray) -> np.ndarray:

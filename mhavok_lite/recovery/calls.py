@@ -14,7 +14,7 @@ from ..systems import MODELS
 from ..systems.cavities import Setup, split_amplitudes
 from ..trace import Trace
 from .result import Estimate, Ranking, Recovery
-from .search import NUMERICAL, search, signal_sizes
+from .search import NUMERICAL, deviance, search
 from .task import BuiltInTask, OwnTask, Task, real_channels
 from .verdict import judge
 
@@ -134,7 +134,6 @@ def rank_models(
     for name in given:
         one_of("parameter", name, {"kappa": 0, "temperature": 0} | {n: 0 for setup in setups for n in setup.defaults})
     spectrum, scored, skipped = spectrum_of_parts(trace), [], {}
-    counts = np.isfinite(trace.values).sum(axis=0)
     for setup in setups:
         own = {name: value for name, value in given.items() if name in setup.defaults}
         task = BuiltInTask.of(trace, setup, own, calibrated, t0, spectrum=spectrum)
@@ -143,9 +142,8 @@ def rank_models(
         except InputError as error:
             skipped[task.name] = str(error)
             continue
-        scale = 1 if trace.errors is None else trace.errors
-        variances = np.nanmean((result.residuals**2 + (100 * NUMERICAL * signal_sizes(task)) ** 2) / scale**2, axis=0)
-        scored.append((float(counts @ np.log(variances) + len(task.names) * np.log(counts.sum())), result))
+        penalty = len(task.names) * np.log(np.isfinite(trace.values).sum())
+        scored.append((deviance(task, result.fitted, 100 * NUMERICAL) + penalty, result))
     if not scored:
         raise InputError(next(iter(skipped.values())))
     scored.sort(key=lambda pair: pair[0])

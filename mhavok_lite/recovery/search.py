@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._checks import InputError
-from ..refine import Fit, Freedom, Problem, Values
+from ..refine import Fit, Problem, Values
 from ..trace import Trace
 from .task import Task
 
-_TRIED = 4  # starts that are refined in each round
+_TRIED = 5  # starts that are refined in each round
 _ROUGH_NOISE = 0.01  # share of the signal that the lowest cutoff may get wrong
 NUMERICAL = 1e-6  # share of the signal to which the model is computed
 
@@ -48,47 +48,41 @@ def _sigma(task: Task, residuals: np.ndarray, least: float) -> np.ndarray:
 def search(task: Task, tick: Callable[[], object]) -> list[Solution]:
     """The best fit, then the other optima that come close to it."""
     trace = Trace(task.trace.t - task.t0, task.trace.values, task.trace.channels)
-    base = Problem(trace, _sigma(task, spectrum_residuals(task), _ROUGH_NOISE), task.groups, {}, task.calibrated, tick)
-    signal = np.sum(base.weighted(trace.values - np.nanmean(trace.values, axis=0)) ** 2)
+    problem = Problem(
+        trace, _sigma(task, spectrum_residuals(task), _ROUGH_NOISE), task.groups, {}, task.calibrated, tick
+    )
+    signal = np.sum(problem.weighted(trace.values - np.nanmean(trace.values, axis=0)) ** 2)
     slack = 30 + _ROUGH_NOISE**2 * signal
     modes = len(task.spectrum.modes) * (2 + 2 * len(trace.channels))
-    good = np.sum(base.weighted(spectrum_residuals(task)) ** 2) + modes + slack
-    found: list[tuple[float, Solution]] = []
+    good = np.sum(problem.weighted(spectrum_residuals(task)) ** 2) + modes + slack
+    found: list[tuple[float, Values, Fit]] = []  # χ², start and optimum, best first
     for starts, rough in task.rounds():
-        for count, (chi2, start) in enumerate(_screened(task, base, starts)[: 2 * _TRIED]):
-            best = min((value for value, _ in found), default=np.inf)
-            if (best < good and chi2 - best > 0.1 * signal + slack) or (count >= _TRIED and (best < good or rough)):
+        for chi2, start in _screened(task, problem, starts)[:_TRIED]:
+            if found and found[0][0] < good and chi2 > found[0][0] + 0.1 * signal + slack:
                 break
-            problem = replace(base, free={name: task.freedom(name, start) for name in task.names})
-            if not rough and any(
-                _same(problem, start, other.fit.values) or _same(problem, start, other.start) for _, other in found
-            ):
-                continue
-            block = task.block(task.cutoffs(start)[0])
-            fit = problem.minimise(block, _lengthen(task, problem, start) if rough else start, 1e-4)
-            found.append((problem.chi2(fit), Solution(start, problem, fit)))
-        if min(value for value, _ in found) < good:
+            if not problem.free:
+                problem = replace(problem, free={name: task.freedom(name, start) for name in task.names})
+            block, optima = task.block(task.cutoffs(start)[0]), [fit for _, _, fit in found]
+            values = _lengthen(task, problem, start) if rough else start
+            if (fit := problem.minimise(block, values, 1e-4, optima=optima)) not in optima:
+                found = sorted([*found, (problem.chi2(fit), start, fit)], key=lambda entry: entry[0])
+        if found[0][0] < good:
             break
-    found.sort(key=lambda pair: pair[0])
-    rivals: list[Solution] = []
-    for chi2, solution in found:
-        close = chi2 < found[0][0] + slack and len(rivals) < 3 and (not rivals or chi2 < good)
-        if close and not any(_same(solution.problem, solution.fit.values, other.fit.values) for other in rivals):
-            rivals.append(solution)
-    rivals = [_converge(task, solution) for solution in rivals]
+    rivals = found[:1]
+    for chi2, start, fit in found[1:4]:
+        if chi2 < min(found[0][0] + slack, good) and not any(problem.leads_to(fit, other) for _, _, other in rivals):
+            rivals.append((chi2, start, fit))
+    solutions = [_converge(task, Solution(start, problem, fit)) for _, start, fit in rivals]
     return sorted(
-        rivals, key=lambda solution: np.sum(np.log(_variances(task, solution)) * np.isfinite(trace.values).sum(0))
+        solutions, key=lambda solution: deviance(task, solution.problem.fitted(solution.fit.ideal), NUMERICAL)
     )
 
 
-def _variances(task: Task, solution: Solution) -> np.ndarray:
-    residuals = solution.problem.fitted(solution.fit.ideal) - task.trace.values
-    return np.nanmean((residuals / (1 if task.trace.errors is None else task.trace.errors)) ** 2, axis=0) + 1e-300
-
-
-def _same(problem: Problem, first: Values, second: Values) -> bool:
-    names = [name for name in problem.free if "alpha" not in name]
-    return all(abs(first[name] - second[name]) < 0.03 * problem.free[name].scale for name in names)
+def deviance(task: Task, fitted: np.ndarray, least: float) -> float:
+    """-2 log likelihood, less a constant, if each channel's noise is what the fit leaves, plus a share of the signal."""
+    squares = (task.trace.values - fitted) ** 2 + (least * signal_sizes(task)) ** 2
+    variances = np.nanmean(squares / (1 if task.trace.errors is None else task.trace.errors**2), axis=0)
+    return float(np.isfinite(squares).sum(axis=0) @ np.log(variances))
 
 
 def _screened(task: Task, problem: Problem, starts: list[Values]) -> list[tuple[float, Values]]:
@@ -96,7 +90,8 @@ def _screened(task: Task, problem: Problem, starts: list[Values]) -> list[tuple[
     scored, refusal = [], InputError("The spectrum gives no reading for this model. Check the channel names.")
     for start in starts:
         try:
-            scored.append((problem.chi2(problem.evaluate(task.block(task.cutoffs(start)[0]), start)), start))
+            fit = problem.evaluate(task.block(task.cutoffs(start)[0]), start)
+            scored.append((problem.chi2(fit), start))
         except InputError as error:
             refusal = error
     if not scored:
@@ -112,7 +107,7 @@ def _lengthen(task: Task, problem: Problem, start: Values) -> Values:
     block, total = task.block(task.cutoffs(start)[0]), len(problem.trace)
     values, first = start, max(8, int(np.searchsorted(problem.trace.t, task.lifetime / 12)))
     for count in np.geomspace(first, total, 6)[:-1].astype(int) if first < total else []:
-        free = {n: Freedom(max(f.scale, 0.2 * abs(values[n])), f.low, f.high) for n, f in problem.free.items()}
+        free = {n: replace(f, scale=max(f.scale, 0.2 * abs(values[n]))) for n, f in problem.free.items()}
         values = replace(problem.until(count), free=free).minimise(block, values, 1e-3, leash=2.0).values
     return values
 
@@ -158,6 +153,6 @@ def _converge(task: Task, solution: Solution) -> Solution:
     for _ in range(4):
         problem = reweighted()
         fit = problem.minimise(task.block(working), fit.values, tolerance, correction=correction)
-        if abs(np.log(reweighted().sigma / problem.sigma)).max() < 0.02:
+        if abs(np.log(reweighted().sigma / problem.sigma)).max() < 0.03:
             break
     return Solution(solution.start, problem, fit, cutoff, change, matters)

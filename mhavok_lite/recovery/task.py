@@ -104,9 +104,9 @@ class Task(ABC):
     def is_rate(self, name: str) -> bool:
         """Whether a parameter is known to be a rate or an angular frequency."""
 
-    def is_minor(self, name: str) -> bool:
-        """Whether the result can be trusted without this parameter."""
-        return False
+    def widest_error(self, name: str, values: Values) -> float:
+        """The error bar beyond which the trace is far from linear in a parameter, and the bar means nothing."""
+        return self.freedom(name, values).scale
 
     def lost_with(self, group: tuple[str, ...]) -> list[str]:
         """The parameters that only these channels can show."""
@@ -194,7 +194,7 @@ class BuiltInTask(Task):
         modes, temperature = self.setup.cavities, values.get("temperature", 0)
         photons = max(abs(amplitude(values, mode)) ** 2 for mode in modes)
         warmth = max(occupation(values[f"omega_{mode}"], temperature) for mode in modes)
-        cutoff = max(4, round(photons + 3 * np.sqrt(photons) + 2 + 2 * warmth))
+        cutoff = max(4, int(photons + 3 * np.sqrt(photons) + 2.2 + 1.5 * warmth))
         if cutoff > self.setup.highest_cutoff - 2:
             raise InputError(
                 f"The state has about {photons:.3g} coherent and {warmth:.3g} thermal photons, too many for the "
@@ -209,10 +209,10 @@ class BuiltInTask(Task):
 
     def freedom(self, name: str, start: Values) -> Freedom:
         if "alpha" in name:
-            return Freedom(0.5 * max(abs(amplitude(start, mode)) for mode in self.setup.cavities) or 1.0)
+            return Freedom(0.5 * max(abs(amplitude(start, mode)) for mode in self.setup.cavities) or 1.0, minor=True)
         if name == "temperature":
-            return Freedom(self._lowest_frequency(start) / 3, 0, 10 * self._lowest_frequency(start))
-        return Freedom(1 / self.lifetime, 0 if name in NONNEGATIVE else -np.inf)
+            return Freedom(self._lowest_frequency(start) / 3, 0, 10 * self._lowest_frequency(start), minor=True)
+        return Freedom(1 / self.lifetime, 0 if name in NONNEGATIVE else -np.inf, minor=name.startswith("gamma"))
 
     def _lowest_frequency(self, values: Values) -> float:
         return max(min(abs(values[f"omega_{mode}"]) for mode in self.setup.cavities), 0.01 / self.lifetime)
@@ -241,8 +241,12 @@ class BuiltInTask(Task):
     def is_rate(self, name: str) -> bool:
         return "alpha" not in name
 
-    def is_minor(self, name: str) -> bool:
-        return "alpha" in name or name in ("temperature", "gamma", "gamma_phi")
+    def widest_error(self, name: str, values: Values) -> float:
+        if name != "temperature":
+            return super().widest_error(name, values)
+        # The trace is linear in the occupation, which must stand four error bars from zero.
+        omega, temperature = self._lowest_frequency(values), values[name]
+        return temperature**2 / (4 * omega * (1 + occupation(omega, temperature)))
 
     def lost_with(self, group: tuple[str, ...]) -> list[str]:
         return [name for name in self.names if group[0] in ("x", "y") and name.endswith((f"_{group[0]}", "_xy"))]

@@ -1,6 +1,7 @@
 """Error bars for a fit, and the reasons not to trust it."""
 
 import numpy as np
+from scipy.special import expit
 
 from ..refine import covariance
 from ..residuals import check_residuals
@@ -10,7 +11,7 @@ from .task import Task
 
 _NEGLIGIBLE = 3e-4  # a misfit below this share of the peak is numerical: another cutoff, another integrator
 _DETECTED = 50  # χ² that a signal needs, since a search over frequencies finds about 20 in noise
-_RIVAL = 9  # χ² within which another optimum is as good
+_AMBIGUOUS, _WORTH_NAMING = 0.05, 0.001  # probabilities of another optimum
 
 
 def judge(task: Task, solutions: list[Solution]) -> tuple[dict[str, Estimate], np.ndarray, list[str], list[str]]:
@@ -27,21 +28,23 @@ def judge(task: Task, solutions: list[Solution]) -> tuple[dict[str, Estimate], n
         doubts.append("The fit did not converge. The model may be wrong, or have more parameters than the trace shows.")
     if best.cutoff_too_low:
         doubts.append(f"The Fock cutoff {best.cutoff} is too low for the fitted state. Raise it, or use fewer photons.")
-    for rival in solutions[1:]:
-        apart = [
-            f"{name} = {rival.fit.values[name]:.4g}"
-            for name, error in errors.items()
-            if name not in unknown
-            and not task.is_minor(name)
-            and abs(rival.fit.values[name] - fit.values[name]) > 3 * error
-        ]
-        if apart and problem.chi2(rival.fit) - problem.chi2(fit) < _RIVAL * widening**2:
-            doubts.append(f"Another solution fits as well, with {', '.join(apart)}. Give one of these as known.")
     remarks: list[str] = []
+    for rival in solutions[1:]:
+        # Another optimum adds its distance to the variance, in proportion to its probability.
+        chance = expit((problem.chi2(fit) - problem.chi2(rival.fit)) / (2 * widening**2))
+        gaps = {name: abs(rival.fit.values[name] - fit.values[name]) for name in errors if name not in unknown}
+        apart = [name for name, gap in gaps.items() if gap > 3 * errors[name] and not problem.free[name].minor]
+        if apart and chance > _WORTH_NAMING:
+            errors |= {name: float(np.hypot(errors[name], np.sqrt(chance) * gap)) for name, gap in gaps.items()}
+            (doubts if chance > _AMBIGUOUS else remarks).append(
+                f"Another solution has a probability of {100 * chance:.2g} %: "
+                + ", ".join(f"{name} = {rival.fit.values[name]:.4g}" for name in apart)
+                + ". The error bars are widened for it. Give one of these as known to rule it out."
+            )
     for reason in dict.fromkeys(unknown.values()):
         names = [name for name in unknown if unknown[name] == reason and (task.calibrated or "alpha" not in name)]
         if names:
-            (remarks if all(map(task.is_minor, names)) else doubts).append(
+            (remarks if all(problem.free[name].minor for name in names) else doubts).append(
                 f"Not determined: {', '.join(names)}. {reason}"
             )
     estimates = {n: Estimate(np.nan, np.inf) if n in unknown else Estimate(fit.values[n], e) for n, e in errors.items()}
@@ -94,10 +97,9 @@ def _undetermined(task: Task, best: Solution, errors: dict[str, float]) -> dict[
     fitted = problem.fitted(best.fit.ideal)
     signal = np.sum(problem.weighted(fitted - (not task.calibrated) * fitted.mean(axis=0)) ** 2, axis=0)
     for name, error in errors.items():
-        freedom = problem.free[name]
-        if not error < (values[name] / 2 if name == "temperature" else freedom.scale):
+        if not error < task.widest_error(name, values):
             reasons[name] = "The trace shows too little of this, or only in combination with other parameters."
-        elif values[name] > freedom.high - error:
+        elif values[name] > problem.free[name].high - error:
             reasons[name] = "The fit ran to the end of the range that it can try."
     for name, carrier in task.seen_through.items():
         if name in errors and not abs(values[carrier]) > 5.5 * errors.get(carrier, 0):
