@@ -11,6 +11,7 @@ from scipy.special import stdtrit
 _FALSE_ALARMS = 1e-3  # of each check, for white Gaussian noise
 _MAX_ORDER = 4
 _ORDER_PENALTY = 12.0  # the χ² that each term of the noise model must gain
+_PROFILE_PENALTY = 20.0
 _NOTABLE = 0.03  # correlations that predict less than this share of the variance do no harm
 
 
@@ -20,18 +21,28 @@ class ResidualCheck:
 
     Attributes
     ----------
-    structure, outliers
-        A sentence for the user, or None if the check found nothing.
+    structure
+        A sentence for the user, or None if the residuals look like white noise.
     filters
         For each channel with correlated residuals, the autoregressive filter that whitens them.
-    step
-        The usual time between samples.
+    profiles
+        For each channel whose noise varies along the record, its relative variance at each sample.
+    t
+        The sample times.
+    far
+        Marks the samples that are outliers.
     """
 
     structure: str | None
-    outliers: str | None
     filters: tuple[np.ndarray, ...]
-    step: float
+    profiles: tuple[np.ndarray, ...]
+    t: np.ndarray
+    far: np.ndarray
+
+    @property
+    def outliers(self) -> str | None:
+        """A sentence for the user, or None if there are no outliers."""
+        return describe_outliers(self.t, self.far)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -41,15 +52,22 @@ class ResidualCheck:
     def widening(self, poles: ArrayLike) -> np.ndarray:
         """The factor, at least 1, on white-noise error bars for what is learnt from a mode exp(pole × t).
 
-        Its square is the noise power under the mode's line over the mean noise power, in the worst channel.
+        Its square is the noise power where the mode lies, in frequency and in time, over the mean noise power.
+        The worst channel counts.
         """
         poles = np.atleast_1d(np.asarray(poles, complex))
         lags = np.arange(1, 1024)
-        kernels = np.exp(np.outer(-abs(poles.real) - 1j * poles.imag, self.step * lags))
+        kernels = np.exp(np.outer(-abs(poles.real) - 1j * poles.imag, np.median(np.diff(self.t)) * lags))
         squares = np.ones(len(poles))
         for taps in self.filters:
             covariance = fft.ifft(abs(fft.fft(taps, 8192)) ** -2.0)
             squares = np.maximum(squares, 1 + 2 * (kernels @ covariance[lags]).real / covariance[0].real)
+        if self.profiles:
+            rows = slice(None, None, 1 + len(self.t) // 5000)
+            times = self.t[rows] - self.t[0]
+            weights = (times * np.exp(np.outer(np.minimum(poles.real, 0), times))) ** 2 + 1e-300
+            local = weights @ np.transpose([profile[rows] for profile in self.profiles]) / weights.sum(axis=1)[:, None]
+            squares *= np.maximum(local.max(axis=1), 1)
         return np.sqrt(squares)
 
 
@@ -71,7 +89,7 @@ def check_residuals(
         Residuals below this size, one number or one for each channel, are round-off and pass every check.
     """
     step = float(np.median(np.diff(t)))
-    far, filters, findings = np.zeros(len(t), bool), [], []
+    far, filters, profiles, findings = np.zeros(len(t), bool), [], [], []
     for name, column, least in zip(channels, residuals.T, np.broadcast_to(negligible, len(channels)), strict=True):
         present = ~np.isnan(column)
         largest = abs(column[present]).max(initial=0)
@@ -79,6 +97,10 @@ def check_residuals(
             continue
         far[present] |= _outliers(column[present], len(channels), least)
         column = np.where(present, column, 0) / largest
+        profile, gain = noise_profile(column)
+        if gain > 0:
+            profiles.append(profile)
+            column = column / np.sqrt(profile)
         taps, gain = noise_filter(column)
         share = -np.expm1(-gain / (len(t) * (1 + np.iscomplexobj(column))))
         if share > _NOTABLE:
@@ -92,30 +114,55 @@ def check_residuals(
         if findings
         else None
     )
-    return ResidualCheck(structure, _describe_outliers(t, far), tuple(filters), step)
+    return ResidualCheck(structure, tuple(filters), tuple(profiles), t, far)
 
 
 def noise_filter(series: np.ndarray) -> tuple[np.ndarray, float]:
     """Fit an autoregressive model by Burg's method. Return its filter, and its gain in χ² less the penalty."""
     forward, backward = series[1:], series[:-1]
     taps = np.ones(1, series.dtype)
-    best, gain, parts = (taps, 0.0), 0.0, 1 + np.iscomplexobj(series)
-    for _ in range(min(_MAX_ORDER, len(series) // 10)):
+    best, parts = (taps, 0.0), 1 + np.iscomplexobj(series)
+    for order in range(1, 1 + min(_MAX_ORDER, len(series) // 10)):
         power = np.vdot(forward, forward).real + np.vdot(backward, backward).real
         reflection = -2 * np.vdot(backward, forward) / (power * (1 + 1e-6) + 1e-300)
         taps = np.r_[taps, 0] + reflection * np.r_[0, taps[::-1].conj()]
         forward, backward = (forward + reflection * backward)[1:], (backward + np.conj(reflection) * forward)[:-1]
-        gain += -parts * len(series) * np.log1p(-(abs(reflection) ** 2)) - _ORDER_PENALTY - 3 * (parts - 1)
+        left = (np.linalg.norm(np.convolve(series, taps)[: len(series)]) + 1e-300) / (np.linalg.norm(series) + 1e-300)
+        gain = -2 * parts * len(series) * np.log(left) - order * (_ORDER_PENALTY + 3 * (parts - 1))
         best = max(best, (taps, gain), key=lambda model: model[1])
     return best
 
 
+def noise_profile(series: np.ndarray) -> tuple[np.ndarray, float]:
+    """Let the variance differ between parts of the record, as shot noise does. Zeros count as missing.
+
+    Return the relative variance at each sample, and the gain in χ² less the penalty.
+    """
+    profile, present = np.ones(len(series)), series != 0
+    powers = abs(series[present]) ** 2
+    if not powers.sum():
+        return profile, 0.0
+    parts = _parts(powers / powers.mean())
+    profile[present] = np.concatenate([np.full(len(part), max(part.mean(), 1e-12)) for part in parts])
+    gain = -(1 + np.iscomplexobj(series)) * np.log(profile).sum() - _PROFILE_PENALTY
+    return profile, max(float(gain), 0.0)
+
+
+def _parts(series: np.ndarray) -> list[np.ndarray]:
+    """Cut a record into parts that double in length, since a decaying signal changes fastest at the start."""
+    return np.split(series, [len(series) // n for n in (16, 8, 4, 2) if len(series) // n >= 10])
+
+
 def _outliers(series: np.ndarray, channels: int, least: float) -> np.ndarray:
-    """Mark the samples too far out for Gaussian noise, whose size is taken from the bulk of them."""
+    """Mark the samples too far out for Gaussian noise, unless the residuals only drift there smoothly."""
     size = abs(series - np.median(series.real) - (1j * np.median(series.imag) if np.iscomplexobj(series) else 0))
-    sigma = np.quantile(size, 0.75) / (1.665 if np.iscomplexobj(series) else 1.150)
+    quartiles = np.concatenate([np.full(len(part), np.quantile(part, 0.75)) for part in _parts(size)])
+    sigma = np.maximum(quartiles, np.quantile(size, 0.75)) / (1.665 if np.iscomplexobj(series) else 1.150)
     limit = -stdtrit(len(series) / 2, _FALSE_ALARMS / (2 * len(series) * channels))
-    return size > max(max(limit, 5.5) * sigma, least)
+    reach = np.maximum(max(limit, 5.5) * sigma, least)
+    jumps = abs(np.diff(series, prepend=series[0], append=series[-1]))
+    far = size > reach
+    return far & np.any(far & (np.maximum(jumps[1:], jumps[:-1]) > reach / 2))
 
 
 def _left_over_line(series: np.ndarray, channels: int) -> float | None:
@@ -127,7 +174,8 @@ def _left_over_line(series: np.ndarray, channels: int) -> float | None:
     return float(cycles if np.iscomplexobj(series) else abs(cycles))
 
 
-def _describe_outliers(t: np.ndarray, far: np.ndarray) -> str | None:
+def describe_outliers(t: np.ndarray, far: np.ndarray) -> str | None:
+    """Say where the samples marked ``far`` lie, and what to do about them."""
     rows = np.flatnonzero(far)
     if not len(rows):
         return None

@@ -4,17 +4,22 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .search import is_exact, most_modes
+from ..report import prefixed
+from ..trace import SECONDS
+from .search import is_pinned, miscounts
 from .varpro import Fit
 
 
-def doubts(fit: Fit, errors: np.ndarray, shaped: np.ndarray, shown: np.ndarray) -> Iterator[str]:
+def doubts(
+    fit: Fit, errors: np.ndarray, shaped: np.ndarray, shown: np.ndarray, finished: bool, unit: str | None
+) -> Iterator[str]:
     """Yield the warnings about the modes that are ``shown``, each naming the strongest mode that it concerns.
 
     ``errors`` are those of the poles, and ``shaped`` marks the lines whose envelope is not exponential.
     """
     samples, omega, rate = fit.samples, fit.poles.imag, -fit.poles.real
-    inexact = not is_exact(fit)
+    inexact = not is_pinned(fit)
+    strong = fit.strengths() > 0.2 * fit.strengths()[shown].max(initial=0)
     checks = [
         (
             shaped,
@@ -31,7 +36,7 @@ def doubts(fit: Fit, errors: np.ndarray, shaped: np.ndarray, shown: np.ndarray) 
             "The Nyquist frequency is within 5 % of {}, which may be the alias of a faster one. Sample faster.",
         ),
         (
-            inexact & (abs(rate) < 2 * errors.real) | (~fit.oscillates & (abs(rate) < 1e-3)),
+            inexact & strong & (abs(rate) < 2 * errors.real) | (~fit.oscillates & (abs(rate) < 1e-3)),
             "The decay of {} is not resolved: its rate is within two error bars of zero. Record for longer if you "
             "need the decay time.",
         ),
@@ -55,15 +60,36 @@ def doubts(fit: Fit, errors: np.ndarray, shaped: np.ndarray, shown: np.ndarray) 
     for applies, text in checks:
         if concerned := [k for k in shown if applies[k]]:
             k, more = concerned[0], len(concerned) - 1
-            name = f"the line at ω = {omega[k] / samples.span:.3g}" if fit.oscillates[k] else "the pure decay"
+            name = _name(fit.poles[k] / samples.span, unit)
             yield text.format(name + (f" (and {more} more)" if more else ""))
-    if inexact and len(fit.poles) >= most_modes(samples) > 1:
+    if inexact and any(_rivals(fit, poles, errors) for poles in miscounts(fit)):
         yield (
-            f"The search stopped at {len(fit.poles)} modes, the most it fits to this record. Weaker ones may remain, "
-            "and the weakest of those listed stand in for them."
+            "The number of cycles across the gap in the record is uncertain: another frequency, outside the error "
+            "bar, fits nearly as well. Add samples inside the gap."
+        )
+    if not finished:
+        yield (
+            f"The search stopped at {len(fit.poles)} modes with structure still left. Weaker modes remain, and the "
+            "weakest of those listed stand in for them; rely on the strong ones only."
         )
     elif not fit.converged:
         yield "The fit did not converge, so the values may be off by more than their errors. Try fewer modes."
+
+
+def _name(pole: complex, unit: str | None) -> str:
+    if pole.imag == 0:
+        return f"the mode with decay rate {-pole.real:.3g}"
+    if unit is None:
+        return f"the line at ω = {pole.imag:.4g}"
+    hertz = pole.imag / (2 * np.pi * SECONDS[unit])
+    scale, prefix = prefixed(abs(hertz), "Hz")
+    return f"the line at {hertz / scale:.4g} {prefix}"
+
+
+def _rivals(fit: Fit, poles: np.ndarray, errors: np.ndarray) -> bool:
+    """Whether these poles lead to a different fit that the data does not rule out."""
+    rival = Fit(fit.samples, poles).refine(0.3, steps=6)
+    return fit.gain_over(rival) < 9 and bool(np.any(abs(rival.poles.imag - fit.poles.imag) > 4 * errors.imag))
 
 
 def _overlapping(fit: Fit) -> np.ndarray:

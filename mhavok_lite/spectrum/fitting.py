@@ -1,20 +1,23 @@
-"""The spectrum fit from end to end: options, search, error bars and warnings."""
+"""The spectrum fit from end to end: options, search, warnings, and a second look at outliers."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtri
 
 from .._checks import InputError, real_number, whole_number
 from .._threads import one_thread
-from ..residuals import check_residuals
+from ..residuals import describe_outliers
 from ..trace import Trace, checked_trace
 from .doubts import doubts
+from .estimates import estimate
 from .lineshape import merge_envelopes
-from .result import Mode, Spectrum
+from .result import Spectrum
 from .samples import Samples
 from .search import find_modes, most_modes, with_count
-from .varpro import Fit
+
+_MAX_CALIBRATION_POINTS = 6
+_MAX_MODES_WITH_OUTLIERS = 14  # a fit with more modes is too costly to repeat, so its outliers are only named
 
 
 @one_thread()
@@ -63,17 +66,80 @@ def fit_spectrum(
         trace = trace.drop_last(drop_last)
     if window is not None:
         trace = trace.between(*_pair("window", window, "(start, stop)"))
-    samples = Samples(trace)
-    limits = _band_limits(band, samples)
-    if modes is not None and whole_number("modes", modes) > most_modes(samples):
-        raise InputError(f"modes is {modes}, but at most {most_modes(samples)} can be fitted here. Ask for fewer.")
-
-    unmerged = find_modes(samples).refine(1e-4, steps=10)
-    fit, shaped = merge_envelopes(unmerged)
-    if modes is not None and (counted := with_count(fit, modes, limits)) is not fit:
-        fit, shaped = counted.refine(1e-4), np.zeros(len(counted.poles), bool)
     settings = {"modes": modes, "band": band, "window": window, "drop_last": drop_last, "iq": iq}
-    return _spectrum(trace, fit, shaped, limits, settings)
+    spectrum, far = _fit(trace, settings)
+    return _without_outliers(spectrum, far) or spectrum
+
+
+def _fit(trace: Trace, settings: dict[str, Any]) -> tuple[Spectrum, np.ndarray]:
+    """Return the spectrum, and marks on the samples that are outliers."""
+    samples, count = Samples(trace), settings["modes"]
+    band = _band_limits(settings["band"], samples)
+    if count is not None and whole_number("modes", count) > most_modes(samples):
+        raise InputError(f"modes is {count}, but at most {most_modes(samples)} can be fitted here. Ask for fewer.")
+    fit, finished = find_modes(samples)
+    fit, shaped = merge_envelopes(fit)
+    finished |= bool(shaped.any())
+    if count is not None and (counted := with_count(fit, count, band)) is not fit:
+        fit, shaped, finished = counted.refine(1e-4), np.zeros(len(counted.poles), bool), True
+
+    estimates = estimate(trace, fit)
+    order = np.argsort(-fit.strengths())
+    inside = (fit.poles.imag[order] >= band[0]) & (fit.poles.imag[order] <= band[1])
+    warnings = [
+        estimates.check.outliers if finished else None,
+        *doubts(fit, estimates.pole_errors, shaped, order[inside], finished, trace.time_unit),
+        None if shaped.any() else estimates.check.structure,
+        estimates.excess,
+    ]
+    spectrum = Spectrum(
+        modes=tuple(estimates.modes[k] for k in order[inside]),
+        outside_band=tuple(estimates.modes[k] for k in order[~inside]),
+        offset=estimates.offset,
+        noise=estimates.noise,
+        warnings=tuple(filter(None, warnings)),
+        trace=trace,
+        settings=settings,
+    )
+    return spectrum, estimates.check.far
+
+
+def _without_outliers(spectrum: Spectrum, far: np.ndarray) -> Spectrum | None:
+    """Fit again without the samples under suspicion, and return that fit if it shows them to be outliers.
+
+    Calibration points at the end tend to hide behind modes that grow, so such modes put the end under suspicion.
+    """
+    trace, settings = spectrum.trace, spectrum.settings
+    end = np.arange(len(trace)) >= len(trace) - min(_MAX_CALIBRATION_POINTS, len(trace) // 6)
+    suspects = (
+        far | end if _grows(spectrum) or far[end].any() or (not spectrum.modes and len(spectrum.warnings) > 1) else far
+    )
+    if not 0 < suspects.mean() < 0.25 or len(spectrum.modes) > _MAX_MODES_WITH_OUTLIERS:
+        return None
+    try:
+        trial = _fit(_blanked(trace, suspects), settings)[0]
+        scatter = trial.noise if trace.errors is None else np.maximum(trial.noise, trace.errors)
+        outliers = suspects & np.any(
+            abs(trace.values - trial.predict(trace.t)) > 6 * scatter + 1e-9 * abs(trial.offset), axis=1
+        )
+        if not outliers.any() or _grows(trial) or len(trial.modes) > max(len(spectrum.modes), 2):
+            return None
+        if np.any(outliers != suspects):
+            trial = _fit(_blanked(trace, outliers), settings)[0]
+    except InputError:  # too little is left to fit
+        return None
+    note = f"{describe_outliers(trace.t, outliers)} This fit ignores them."
+    return replace(trial, trace=trace, warnings=(note, *trial.warnings))
+
+
+def _grows(spectrum: Spectrum) -> bool:
+    span = spectrum.trace.t[-1] - spectrum.t0
+    return any(mode.decay_rate * span < -2 for mode in spectrum.modes + spectrum.outside_band)
+
+
+def _blanked(trace: Trace, rows: np.ndarray) -> Trace:
+    values = np.where(rows[:, None], np.nan, trace.values)
+    return Trace(trace.t, values, trace.channels, trace.time_unit, errors=trace.errors)
 
 
 def _pair(name: str, given: Any, example: str) -> tuple[Any, Any]:
@@ -95,59 +161,3 @@ def _band_limits(band: Any, samples: Samples) -> tuple[float, float]:
             f"{nyquist:g}. Give (low, high) within that range, in radians per unit of time."
         )
     return low * samples.span, high * samples.span
-
-
-def _spectrum(
-    trace: Trace, fit: Fit, shaped: np.ndarray, band: tuple[float, float], settings: dict[str, Any]
-) -> Spectrum:
-    """Return to the user's units, and judge the fit."""
-    samples, q = fit.samples, len(trace.channels)
-    amplitudes = np.zeros((len(fit.poles) + 1, q), complex)
-    variances, freedom, round_off = np.zeros((len(fit.poles), q)), np.ones(q), np.full(q, np.inf)
-    for block, solved in zip(samples.blocks, fit.blocks, strict=True):
-        noise = np.maximum(np.sum(abs(solved.residuals) ** 2, axis=0) / max(solved.freedom, 1), block.floor**2)
-        amplitudes[:, block.channels] = solved.amplitudes
-        variances[:, block.channels] = fit.amplitude_variances(solved, np.eye(len(block.channels)), noise)
-        freedom[block.channels] = max(solved.freedom, 1)
-        round_off[block.channels] = block.floor * (10 if trace.errors is None else 0.1)
-    amplitudes *= samples.scale
-    amplitudes[-1] += samples.centre
-    residuals = trace.values - fit.evaluate(samples.t, amplitudes)
-    noise = np.sqrt(np.nansum(abs(residuals / samples.scale) ** 2, axis=0) / freedom) * samples.scale
-    residuals /= samples.scale if trace.errors is None else trace.errors
-    check = check_residuals(trace.t, residuals, trace.channels, negligible=round_off)
-
-    poles, widening = fit.poles / samples.span, check.widening(fit.poles / samples.span)
-    errors = fit.errors * widening
-    amplitude_errors = np.sqrt(variances / (1 + fit.oscillates[:, None])) * widening[:, None] * samples.scale
-    found = [
-        Mode(
-            omega=float(pole.imag),
-            decay_rate=float(-pole.real),
-            omega_error=float(error.imag),
-            decay_rate_error=float(error.real),
-            amplitudes=amplitudes[k],
-            amplitude_errors=amplitude_errors[k],
-        )
-        for k, (pole, error) in enumerate(zip(poles, errors / samples.span, strict=True))
-    ]
-    order = np.argsort(-fit.strengths())
-    inside = (fit.poles.imag[order] >= band[0]) & (fit.poles.imag[order] <= band[1])
-    warnings = [check.outliers, *doubts(fit, errors, shaped, order[inside])]
-    warnings.append(None if shaped.any() else check.structure)
-    if trace.errors is not None:
-        total, count = np.nansum(abs(residuals) ** 2), sum(solved.freedom for solved in fit.blocks)
-        if total > max(chdtri(count, 1e-3), 1.2 * count):
-            warnings.append(
-                f"The residuals are {np.sqrt(total / count):.2g} times the errors given with the trace. Those are too "
-                "small, or the model misses something. The error bars follow the residuals."
-            )
-    return Spectrum(
-        modes=tuple(found[k] for k in order[inside]),
-        outside_band=tuple(found[k] for k in order[~inside]),
-        offset=amplitudes[-1] if samples.is_complex else amplitudes[-1].real,
-        noise=noise,
-        warnings=tuple(filter(None, warnings)),
-        trace=trace,
-        settings=settings,
-    )

@@ -8,12 +8,15 @@ which that model lacks.
 import numpy as np
 from scipy.special import chdtri
 
-from .search import is_small, thresholds
+from ..residuals import check_residuals
+from .search import is_pinned, is_small, thresholds
+from .starts import whitened_residuals
 from .varpro import Envelope, Fit
 
-_SHAPE_THRESHOLD = chdtri(1, 0.001)
+_SHAPE_THRESHOLD = chdtri(1, 0.0005)
 _MAX_LINES = 6  # the strongest lines are examined
-_CLOSE_ENOUGH = 0.03  # the share of a cluster's gain that the envelope may miss, if it takes three modes or more
+_MAX_OTHERS = 6  # in a spectrum more crowded than this, overlap is to be expected
+_CLOSE_ENOUGH = 0.05  # the share of a cluster's gain that the envelope may miss, if it takes three modes or more
 
 
 def merge_envelopes(fit: Fit) -> tuple[Fit, np.ndarray]:
@@ -26,6 +29,8 @@ def merge_envelopes(fit: Fit) -> tuple[Fit, np.ndarray]:
             continue
         reach = abs(fit.poles.real) + abs(fit.poles[seed].real)
         distance = abs(fit.poles.imag - fit.poles[seed].imag) / (1.5 * reach + 2 * np.pi)
+        if np.sum(distance < 1) > 3:  # in noiseless data, the imitation goes on with faint modes at any frequency
+            distance[strengths < 1e-3 * strengths[seed]] = 0.99
         distance[seed] = -1
         near = [k for k in np.argsort(distance) if distance[k] < 1 and kept[k]]
         for size in sorted({len(near), max(len(near) - 1, 1), min(len(near), 2), 1}, reverse=True):
@@ -41,26 +46,36 @@ def merge_envelopes(fit: Fit) -> tuple[Fit, np.ndarray]:
 
 def _as_one_line(fit: Fit, cluster: list[int]) -> complex | None:
     """The pole of the one line that the cluster stands for, or None if it is better left as it is."""
-    pole, misfit = _outline(fit, cluster)
-    if not is_small(fit) and (misfit > 0.03 or (len(cluster) == 1 and len(fit.poles) > 4)):
-        return None
     others = np.delete(fit.poles, cluster)
-    starts = [pole] if len(cluster) == 1 or pole.imag == 0 or abs(pole.imag) > abs(pole.real) else [pole, pole.real]
-    for start in starts:
-        plain = fit if len(cluster) == 1 else Fit(fit.samples, np.r_[start, others]).refine(0.3, steps=6)
-        start = plain.poles[cluster[0] if len(cluster) == 1 else 0]
-        shaped = _with_envelope(fit, start, others)
+    if len(others) > _MAX_OTHERS or is_pinned(fit):
+        return None
+    pole, plausible = _outline(fit, cluster)
+    if not is_small(fit) and not plausible:
+        return None
+    is_slow = not fit.samples.is_complex and 0 < abs(pole.imag) < 2.5 * abs(pole.real)
+    for start in [complex(pole.real), pole] if is_slow else [pole]:
+        plain = Fit(fit.samples, np.r_[start, others]).refine(0.3, steps=6)
+        shaped = _with_envelope(fit, plain.poles[0], others)
         loss, gain = fit.gain_over(shaped), shaped.gain_over(plain)
-        if len(cluster) == 1:
-            is_one_line = gain > _SHAPE_THRESHOLD
-        elif not fit.oscillates[cluster].any():
+        saving = thresholds(fit).sum() - thresholds(shaped).sum()
+        if saving < 1:  # a lone mode, which the envelope only adds to
+            is_one_line = -loss > _SHAPE_THRESHOLD * _colour(shaped)
+        elif len(cluster) == 2 and not fit.oscillates[cluster].any():
             is_one_line = loss < 0  # two decay rates are as natural as one stretched decay, so the better fit wins
         else:
-            allowance = thresholds(fit)[cluster].sum() - thresholds(shaped)[0] - _SHAPE_THRESHOLD
-            is_one_line = loss < min(allowance, gain) or (len(cluster) > 2 and loss < _CLOSE_ENOUGH * gain)
+            is_one_line = loss < min(saving - _SHAPE_THRESHOLD, gain)
+        if len(cluster) > max(2, 2 * len(others)) and fit.oscillates[cluster].any():
+            freedom = sum(block.freedom * len(block.variances) for block in fit.blocks)
+            is_one_line |= np.expm1(loss / freedom) < _CLOSE_ENOUGH * np.expm1((loss + gain) / freedom)
         if is_one_line:
-            return complex(start)
+            return complex(plain.poles[0])
     return None
+
+
+def _colour(fit: Fit) -> float:
+    """The noise power at the first mode, relative to white noise."""
+    residuals = whitened_residuals(fit)
+    return float(check_residuals(fit.samples.t, residuals, [""] * residuals.shape[1]).widening(fit.poles[0])[0] ** 2)
 
 
 def _with_envelope(fit: Fit, pole: complex, others: np.ndarray) -> Fit:
@@ -77,15 +92,21 @@ def _with_envelope(fit: Fit, pole: complex, others: np.ndarray) -> Fit:
     return min((trial.refine(0.3, steps=12) for trial in trials), key=fit.gain_over)
 
 
-def _outline(fit: Fit, cluster: list[int]) -> tuple[complex, float]:
-    """A rough pole for the cluster, and the share of its power that one steadily fading line would miss."""
+def _outline(fit: Fit, cluster: list[int]) -> tuple[complex, bool]:
+    """A rough pole for the cluster, and whether it keeps one phase and fades steadily enough to be worth a fit."""
     poles = fit.poles[cluster]
     t = np.linspace(0, min(1, 4 / max(-poles.real.max(), 1)), 200)
     signal = np.exp(np.outer(t, poles - 1j * poles[0].imag)) @ fit.whitened_amplitudes()[cluster]
-    shift = np.angle(np.vdot(signal[:-1], signal[1:])) / t[1]
     size = np.linalg.norm(signal, axis=1)
-    line = np.minimum.accumulate(size[np.argmax(size[:20]) :])
-    line = np.r_[size[: len(t) - len(line)], line] * np.exp(1j * shift * t)
-    misfit = 1 - np.linalg.norm(line.conj() @ signal) ** 2 / (np.vdot(line, line).real * (size @ size))
-    rate = min((size @ size) / (2 * (t * size) @ size), fit.samples.fastest)
-    return complex(-rate, poles[0].imag + shift), float(misfit)
+    power = size @ size
+    shift = np.angle(np.vdot(signal[:-1], signal[1:])) / t[1]
+    rate = min(power / (2 * (t * size) @ size), fit.samples.fastest)
+
+    def missed(envelopes: np.ndarray) -> float:
+        matches = np.linalg.norm(envelopes * np.exp(-1j * shift * t) @ signal, axis=1) ** 2
+        return power - np.max(matches / np.sum(envelopes**2, axis=1))
+
+    by_line = missed(np.maximum.accumulate(size[::-1])[None, ::-1])
+    by_exponential = missed(np.exp(-np.outer(rate * np.linspace(0, 1.5, 100), t)))
+    noise = len(t) / np.searchsorted(fit.samples.t, t[-1], "right") * thresholds(fit).max()
+    return complex(-rate, poles[0].imag + shift), by_line < max(noise, 2 * _CLOSE_ENOUGH * by_exponential)

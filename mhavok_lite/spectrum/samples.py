@@ -1,5 +1,6 @@
 """A trace in the form that the fit works on: free of units, with its channels grouped by their noise."""
 
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,13 +51,15 @@ class Samples:
         floors = np.maximum(ROUND_OFF, 1e-15 * abs(self.centre) / self.scale)
 
         self.blocks = []
-        for channels in _groups(present, varies, together=trace.errors is None):
+        partial = ~present[:, varies].all(axis=1)
+        if trace.errors is None and partial.mean() < 0.04:
+            present[partial] = False  # a few samples are worth less than the correlations between the channels
+        for channels in _groups(values, present, varies, together=trace.errors is None):
             rows, part = present[:, channels[0]], values[:, channels]
             weights, floor = None if rows.all() else rows.astype(float), floors[channels].max()
             if trace.errors is not None:
                 weights, floor = np.where(rows, self.scale[channels] / trace.errors[:, channels[0]], 0), 1.0
-            _, singular, directions = np.linalg.svd(np.linalg.qr(part, mode="r"))
-            independent = directions[singular > 1e-7 * singular[0]].conj().T
+            independent = _independent(part[rows])
             self.blocks.append(Block(channels, part, weights, int(rows.sum()), independent, floor))
         self.components = sum(block.independent.shape[1] for block in self.blocks)
 
@@ -65,6 +68,15 @@ class Samples:
         ticks = self.t / self.step
         self._on_lattice = abs(ticks - ticks.round()).max() < 0.01
         self._exactly_even = abs(self.t - np.linspace(0, 1, len(self.t))).max() < 1e-15
+
+    def on_even_grid(self) -> "Samples":
+        """The same values at even times, if the times are even but for their last digits; otherwise self."""
+        grid = np.linspace(0, 1, len(self.t))
+        if not 1e-13 < abs(self.t - grid).max() < 0.05 * self.step:
+            return self
+        even = copy(self)
+        even.t, even._exactly_even = grid, True
+        return even
 
     def fold(self, poles: np.ndarray) -> np.ndarray:
         """Choose the lowest of the frequencies that the samples cannot tell apart."""
@@ -96,13 +108,20 @@ def _exp(exponents: np.ndarray) -> np.ndarray:
     return np.exp(exponents)
 
 
-def _groups(present: np.ndarray, varies: np.ndarray, together: bool) -> list[np.ndarray]:
+def _independent(values: np.ndarray) -> np.ndarray:
+    """Combinations of the channels that leave out duplicates and other exact relations, as columns."""
+    _, singular, directions = np.linalg.svd(np.linalg.qr(values - values.mean(axis=0), mode="r"), full_matrices=False)
+    return directions[singular >= 1e-7 * singular[0]].conj().T
+
+
+def _groups(values: np.ndarray, present: np.ndarray, varies: np.ndarray, together: bool) -> list[np.ndarray]:
     """Group the channels that miss the same samples, where there are enough samples to learn their correlations."""
     patterns: dict[bytes, list[int]] = {}
     for channel in np.flatnonzero(varies):
         patterns.setdefault(present[:, channel].tobytes(), []).append(int(channel))
     groups = []
     for channels in map(np.array, patterns.values()):
-        enough = present[:, channels[0]].sum() >= _SAMPLES_PER_CHANNEL * len(channels)
+        part = values[present[:, channels[0]]][:, channels]
+        enough = len(part) >= _SAMPLES_PER_CHANNEL * min(len(channels), _independent(part[:2000]).shape[1])
         groups += [channels] if together and enough else list(channels[:, None])
     return groups

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import chdtri
 
-from ..residuals import noise_filter
+from ..residuals import noise_filter, noise_profile
 from .samples import Samples
 from .starts import koopman_poles, scan, whitened_residuals
 from .varpro import Fit
@@ -13,9 +13,10 @@ from .varpro import Fit
 MAX_MODES = 40
 FALSE_ALARMS = 0.004  # the chance that pure noise yields a mode
 EVERYWHERE = (-np.inf, np.inf)
-_LOOKS_PER_SAMPLE = 6  # independent places, in frequency and decay rate, where noise can imitate a mode
-_LOOKS_FOR_DECAY = 12
-_EXHAUSTIVE = 30_000  # samples × modes² up to which long shots are worth their time
+_LOOKS_PER_SAMPLE = 8  # independent places, in frequency and decay rate, where noise can imitate a mode
+_LOOKS_FOR_DECAY = 48
+_EXHAUSTIVE = 70_000  # samples × (modes + 2)² up to which long shots are worth their time
+_MAX_EFFORT = 1500
 
 
 def most_modes(samples: Samples) -> int:
@@ -28,9 +29,9 @@ def most_modes(samples: Samples) -> int:
 def thresholds(fit: Fit) -> np.ndarray:
     """The χ² that each mode must gain."""
     samples = fit.samples
-    looks = _LOOKS_PER_SAMPLE * len(samples.t) * (1 + samples.is_complex)
+    looks = _LOOKS_PER_SAMPLE * max(1 / samples.step, len(samples.t)) * (1 + samples.is_complex)
     oscillation = chdtri(2 * samples.components, FALSE_ALARMS / looks)
-    return np.where(fit.oscillates, oscillation, chdtri(samples.components, FALSE_ALARMS / _LOOKS_FOR_DECAY / 4))
+    return np.where(fit.oscillates, oscillation, chdtri(samples.components, FALSE_ALARMS / _LOOKS_FOR_DECAY))
 
 
 def advantage(fit: Fit, rival: Fit) -> float:
@@ -50,25 +51,40 @@ def significance(fit: Fit, poles_free: bool) -> np.ndarray:
     return total * (1 + fit.oscillates)
 
 
-def find_modes(samples: Samples) -> Fit:
-    """Start from the Koopman eigenvalues, and add, drop or exchange modes while that improves the model."""
-    fit = _improve(_drop_idle(Fit(samples, koopman_poles(samples, most_modes(samples)))).refine())
+def find_modes(samples: Samples) -> tuple[Fit, bool]:
+    """Start from the Koopman eigenvalues, and add, drop or exchange modes while that improves the model.
+
+    Also say whether the search ran to its end, rather than to a limit on modes or on effort.
+    """
+    # Times that were rounded in a file lie slightly off their grid, and so do times that really jitter.
+    grid = samples.on_even_grid()
+    fit = _drop_idle(Fit(grid, koopman_poles(grid, most_modes(samples))))
+    if grid is not samples:
+        fit = fit.refine(steps=4)
+        as_given = Fit(samples, fit.poles).refine(steps=4)
+        fit, samples = (fit, grid) if fit.gain_over(as_given) > 10 else (as_given, samples)
+    fit, finished = _improve(fit)
     if np.ptp(np.diff(samples.t)) > 0.2 * samples.step:
-        # Eigenvalues from part of an uneven record can miscount the cycles in the rest, so also build up from none.
-        rival = _improve(Fit(samples, np.zeros(0)))
-        fit = rival if advantage(rival, fit) > 0 else fit
-    return _drop_coloured_noise(fit)
+        # Eigenvalues from part of an uneven record can miscount the cycles in the rest, so try other starts too.
+        for guided in (False, True):
+            start = koopman_poles(samples, most_modes(samples), fit) if guided and len(fit.poles) > 3 else np.zeros(0)
+            if len(start) or not (guided or is_exact(fit)):
+                rival = _improve(Fit(samples, start))
+                fit, finished = rival if advantage(rival[0], fit) > 0 else (fit, finished)
+    if finished or not _is_smooth(fit):
+        fit = _drop_noise(fit).refine(1e-4, steps=_steps(fit))
+    return fit, is_exact(fit) or (finished and len(fit.poles) < max(most_modes(samples), 2))
 
 
-def _drop_coloured_noise(fit: Fit) -> Fit:
-    """Drop the weakest modes if correlated noise explains them better."""
+def _drop_noise(fit: Fit) -> Fit:
+    """Drop the weakest modes if noise that is correlated, or varies along the record, explains them better."""
     if is_exact(fit):
         return fit
-    best, trial, most = fit, fit, _correlation_gain(fit)
+    best, trial, most = fit, fit, _noise_model_gain(fit)
     while len(trial.poles):
         trial = Fit(fit.samples, np.delete(trial.poles, significance(trial, poles_free=False).argmin()))
         trial = trial.refine(1, steps=3) if is_small(trial) else trial
-        score = advantage(trial, fit) + (gain := _correlation_gain(trial))
+        score = advantage(trial, fit) + (gain := _noise_model_gain(trial))
         if score > most and gain > 0:
             best, most = trial, score
         elif score < most - 100:
@@ -76,14 +92,19 @@ def _drop_coloured_noise(fit: Fit) -> Fit:
     return best
 
 
-def _correlation_gain(fit: Fit) -> float:
-    return sum(noise_filter(series)[1] for series in whitened_residuals(fit).T)
+def _noise_model_gain(fit: Fit) -> float:
+    return sum(max(noise_filter(series)[1], noise_profile(series)[1]) for series in whitened_residuals(fit).T)
 
 
 def is_exact(fit: Fit) -> bool:
     """Whether nothing but round-off is left."""
     pairs = zip(fit.samples.blocks, fit.blocks, strict=True)
     return all(solved.variances.max() < block.floor**2 < 1 for block, solved in pairs)
+
+
+def is_pinned(fit: Fit) -> bool:
+    """Whether the fit is exact and has no slack. Enough modes imitate any smooth curve, but with loose poles."""
+    return is_exact(fit) and bool(np.all(abs(fit.errors) < 1e-5 * (1 + abs(fit.poles))))
 
 
 def with_count(fit: Fit, count: int, band: tuple[float, float]) -> Fit:
@@ -102,23 +123,54 @@ def with_count(fit: Fit, count: int, band: tuple[float, float]) -> Fit:
     return fit
 
 
-def _improve(fit: Fit) -> Fit:
-    for _ in range(2 * MAX_MODES):
+def _improve(fit: Fit) -> tuple[Fit, bool]:
+    fit, effort = _drop_idle(fit).refine(steps=_steps(fit)), 0.0
+    while True:
+        fit = _add_weak_lines(_drop_idle(fit))
+        # Noiseless data has a tail of ever weaker modes, which would take any effort and change nothing.
+        haste = 10 if len(fit.poles) > 10 and _is_smooth(fit) else 1
         for poles in _alternatives(fit):
+            if (effort := effort + haste * _cost(fit)) > _MAX_EFFORT:
+                return fit, False
             trial = Fit(fit.samples, poles).refine(0.3, steps=6)
-            if len(poles) > len(fit.poles) or advantage(trial, fit) > -20:
-                trial = trial if trial.converged or not is_small(fit) else trial.refine(0.3)
+            if is_small(fit) and not trial.converged and (len(poles) > len(fit.poles) or advantage(trial, fit) > -20):
+                trial = trial.refine(0.3)
             if advantage(trial, fit) > 0.5:
-                fit = _drop_idle(trial.refine())
+                fit = trial.refine(steps=_steps(fit) // haste)
                 break
         else:
-            break
-    return fit
+            return fit, True
+
+
+def _cost(fit: Fit) -> float:
+    """The rough cost of one trial, where the smallest costs 1. Very long records are not cut short for their length."""
+    return 1 + (len(fit.poles) + 2) ** 2 * (min(len(fit.samples.t), 5000) + 500) / 1e5
+
+
+def _steps(fit: Fit) -> int:
+    return int(np.clip(600 / _cost(fit), 8, 40))
 
 
 def is_small(fit: Fit) -> bool:
     """Whether fits are cheap enough to try long shots."""
-    return len(fit.samples.t) * len(fit.poles) ** 2 < _EXHAUSTIVE
+    return (len(fit.poles) + 2) ** 2 * len(fit.samples.t) < _EXHAUSTIVE
+
+
+def _is_smooth(fit: Fit) -> bool:
+    """Whether the residuals are a curve rather than noise."""
+    residuals = whitened_residuals(fit)
+    return bool(np.linalg.norm(np.diff(residuals, axis=0)) < 0.7 * np.linalg.norm(residuals))
+
+
+def _add_weak_lines(fit: Fit) -> Fit:
+    """In a costly fit, add the lines that are clear but too weak to move the others, and refine once for all."""
+    grown = fit
+    while not is_small(grown) and len(grown.poles) < most_modes(fit.samples):
+        gain, pole = max(scan(grown, EVERYWHERE), key=lambda found: found[0], default=(0, 0j))
+        if not 1 < gain / thresholds(grown).max(initial=1) < 20:
+            break
+        grown = Fit(fit.samples, np.append(grown.poles, pole))
+    return fit if grown is fit else _drop_idle(grown.refine(steps=_steps(grown)))
 
 
 def _drop_idle(fit: Fit) -> Fit:
@@ -129,6 +181,18 @@ def _drop_idle(fit: Fit) -> Fit:
             break
         fit = Fit(fit.samples, np.delete(fit.poles, need.argmin()))
     return fit
+
+
+def miscounts(fit: Fit) -> Iterator[np.ndarray]:
+    """Yield the poles with one line making one cycle more, or fewer, across a long gap."""
+    t = fit.samples.t
+    gap = int(np.argmax(np.diff(t))) + 1
+    if t[gap] - t[gap - 1] > 0.25:
+        for k in np.flatnonzero(fit.oscillates)[:8]:
+            for cycles in (-1, 1):
+                yield fit.poles + 2j * np.pi * cycles / (t[gap:].mean() - t[:gap].mean()) * (
+                    np.arange(len(fit.poles)) == k
+                )
 
 
 def _alternatives(fit: Fit) -> Iterator[np.ndarray]:
@@ -143,9 +207,11 @@ def _alternatives(fit: Fit) -> Iterator[np.ndarray]:
         others, rate = np.delete(poles, k), poles[k].real
         if fit.oscillates[k]:
             yield np.r_[others, rate]
-            yield np.r_[others, rate / 2, max(2 * rate, -fit.samples.fastest) if rate < 0 else -2]
+            if len(poles) < most_modes(fit.samples):
+                yield np.r_[others, rate / 2, max(2 * rate, -fit.samples.fastest) if rate < 0 else -2]
         else:
             yield np.r_[others, rate + 0.5j * max(abs(rate), 1)]
+    yield from miscounts(fit)
     if len(poles) >= most_modes(fit.samples):
         return
     for gain, pole in scan(fit, EVERYWHERE):

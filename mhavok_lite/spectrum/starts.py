@@ -9,16 +9,21 @@ from .varpro import MAX_GROWTH, Fit
 
 _SHORT_WINDOW, _LONG_WINDOW = 96, 256  # rows of the Hankel matrix
 _MAX_COLUMNS = 2000
+_MAX_CHANNELS = 8  # more are reduced to their principal components
 _DYNAMIC_RANGE = 1e-6  # where to cut singular values that tail off without reaching noise or round-off
 
 
-def koopman_poles(samples: Samples, most: int) -> np.ndarray:
+def koopman_poles(samples: Samples, most: int, guide: Fit | None = None) -> np.ndarray:
     """Eigenvalues of the one-step map on the delay coordinates that stand above the noise.
 
     A short delay window shows how fast the trace moves. Averaging neighbouring samples leaves poles unchanged,
     so a trace that moves slowly is averaged, and the same number of delays then resolves closer lines.
+    A ``guide`` is an earlier fit, whose curve fills the gaps of an uneven record.
     """
-    values, step = _even_values(samples)
+    values, step = _even_values(samples) if guide is None else _filled_values(guide)
+    if values.shape[1] > _MAX_CHANNELS:
+        directions = np.linalg.svd(values[:_MAX_COLUMNS], full_matrices=False)[2]
+        values = values @ directions[:_MAX_CHANNELS].conj().T
     rank = most * (1 if samples.is_complex else 2) + 1
     poles = np.zeros(0, complex)
     group = len(values) * values.shape[1] // (3 * _LONG_WINDOW)
@@ -45,10 +50,13 @@ def _even_values(samples: Samples) -> tuple[np.ndarray, float]:
     for block in samples.blocks:
         rows = slice(None) if block.weights is None else block.weights > 0
         columns += [np.interp(grid, samples.t[rows], channel[rows]) for channel in block.values.T]
-    values = np.column_stack(columns)
-    if values.shape[1] > 8:
-        values = values @ np.linalg.svd(values[:_MAX_COLUMNS], full_matrices=False)[2][:8].conj().T
-    return values, grid[1] - grid[0]
+    return np.column_stack(columns), grid[1] - grid[0]
+
+
+def _filled_values(guide: Fit) -> tuple[np.ndarray, float]:
+    """The fitted curve on an even grid over the whole record."""
+    grid = np.linspace(0, 1, min(round(1 / guide.samples.step) + 1, 4 * len(guide.samples.t)))
+    return guide.evaluate(grid, np.hstack([block.amplitudes for block in guide.blocks])), grid[1]
 
 
 def _eigenvalues(values: np.ndarray, rows: int, rank: int) -> np.ndarray:
