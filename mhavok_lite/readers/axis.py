@@ -10,6 +10,7 @@ from .column import Column, names_time, time_unit_of, words
 
 FREQUENCY = re.compile(r"freq|detuning|omega|ω|wavelength|wavenumber|\bppm\b|^f$|^nu$")
 OTHER_AXIS = re.compile(r"\b(amp|amplitude|power|flux|bias|phase|voltage|current|field|gain|temperature)")
+OTHER_UNIT = re.compile(r"[kMGmμun]?(V|A|W|K|Hz)|°?C|dBm?|%")
 COUNTER = re.compile(r"(unnamed|index|idx|i|n|no|row|id|samples?|points?|sequence|shot|step)( \d+)?|")
 
 
@@ -24,8 +25,10 @@ def is_time(column: Column) -> bool:
     steps = _steps(column)
     if time_unit_of(column.unit)[0]:
         return bool(steps.any())
+    if not names_time(column.name) or OTHER_UNIT.fullmatch(column.unit):
+        return False
     in_order = steps.any() and (np.all(steps >= 0) or np.all(steps <= 0))
-    return names_time(column.name) and bool(in_order or _even(np.diff(np.unique(column.values.real)), 0.02, 0.5))
+    return bool(in_order or _even(np.diff(np.unique(column.values.real)), 0.02, 0.5))
 
 
 def is_ramp(column: Column) -> bool:

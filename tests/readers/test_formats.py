@@ -39,6 +39,13 @@ def write_mat(path, t, values):
     scipy.io.savemat(path, {"run": {"t_ns": t, "s": values, "note": "cold"}})
 
 
+def write_mat_7_3(path, t, values):
+    with h5py.File(path, "w", userblock_size=512) as file:
+        file["t_ns"], file["s"] = t[None], values.T
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file")
+
+
 WRITERS = {
     "a.csv": lambda path, *data: frame(*data).to_csv(path),
     "b.csv": lambda path, *data: frame(*data).to_csv(path, sep=";", decimal=",", encoding="utf-16", index=False),
@@ -47,6 +54,7 @@ WRITERS = {
     "a.npy": lambda path, *data: np.save(path, frame(*data).to_records(index=False)),
     "a.npz": lambda path, t, values: np.savez(path, t_ns=t, s=values.T, seed=3),
     "a.mat": write_mat,
+    "b.mat": write_mat_7_3,
     "a.h5": write_hdf5,
     "3.nc": lambda path, *data: dataset(*data).to_netcdf(path, engine="scipy"),
     "4.nc": lambda path, *data: dataset(*data).to_netcdf(path, engine="h5netcdf"),

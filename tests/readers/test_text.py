@@ -92,6 +92,7 @@ REFUSED = {
     "rising signal": ("\n".join(f"{1 - np.exp(-t)},{np.cos(t)}" for t in T), "--dt"),
     "row number is no time": ("index,I\n" + each_row("{k},{1}"), "--dt"),
     "other sweep": ("amplitude (V),I,Q\n" + ROWS, "--time"),
+    "temperature": ("T (mK),I,Q\n" + ROWS, "--time"),
     "frequency": ("f (GHz),I,Q\n" + ROWS, "is a frequency"),
     "frequency in a comment": ("# drive frequency, I, Q\n" + ROWS, "is a frequency"),
     "two even columns": (each_row("{k},{},{}"), "could each be the time"),
