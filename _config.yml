@@ -23,8 +23,12 @@ sphinx:
     autodoc_typehints: none
     bibtex_default_style: plain
     bibtex_reference_style: author_year
+    add_module_names: false
+    default_role: py:obj
     html_css_files: [book.css]
     html_static_path: [book/_static]
     myst_heading_anchors: 3
-    napoleon_use_ivar: true
+    napoleon_custom_sections: [[Attributes, params_style]]
+    napoleon_use_rtype: false
     nb_render_markdown_format: myst
+    toc_object_entries_show_parents: hide

@@ -14,6 +14,12 @@ parts:
       - file: notebooks/tuning
   - caption: The cases
     chapters:
+      - file: notebooks/oscillator
+      - file: notebooks/kerr
+      - file: notebooks/cross_kerr
+      - file: notebooks/jaynes_cummings
+      - file: notebooks/modulation
+      - file: notebooks/baselines
       - file: book/scorecard
   - caption: Beyond the paper
     chapters:

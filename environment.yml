@@ -4,7 +4,6 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11,<3.14
-  - charset-normalizer>=3.3
   - joblib>=1.4
   - matplotlib>=3.8
   - numpy>=2.0

@@ -7,6 +7,7 @@ import argparse
 import ast
 import logging
 import os
+import re
 import sys
 import time
 from collections.abc import Iterable, Mapping, Sequence
@@ -24,6 +25,7 @@ ROOT = Path(__file__).resolve().parents[1]
 NOTEBOOKS = ROOT / "notebooks"
 KERNEL = {"display_name": "Python 3", "language": "python", "name": "python3"}
 CELL_SECONDS = 1800
+PROGRESS_BAR = re.compile(r"\r|\x1b\[A|\A\s*\Z")  # tqdm moves the cursor, and ends with a bare new line
 
 Overrides = Mapping[Path, Mapping[str, Any]]
 
@@ -108,7 +110,7 @@ def _joined_streams(outputs: Iterable[NotebookNode]) -> list[NotebookNode]:
     kept: list[NotebookNode] = []
     for output in outputs:
         if output.output_type == "stream":
-            if output.name == "stderr" and ("\r" in output.text or not output.text.strip()):
+            if output.name == "stderr" and PROGRESS_BAR.search(output.text):
                 continue
             if kept and kept[-1].get("name") == output.name:
                 kept[-1].text += output.text
