@@ -123,7 +123,7 @@ def weighted_eigenvalues(matrix: np.ndarray, singular_values: np.ndarray) -> tup
     eigenvalues, right = np.linalg.eig(matrix)
     sizes = np.linalg.norm(singular_values[:, None] / singular_values[0] * right, axis=0)
     sizes *= np.linalg.norm(np.linalg.pinv(right), axis=1)
-    return eigenvalues.astype(complex), sizes / sizes.max()
+    return eigenvalues.astype(complex), sizes / (sizes.max() or 1)
 
 
 def _noise_floor(singular: np.ndarray, energy: float, count: int) -> float:

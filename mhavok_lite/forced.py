@@ -126,6 +126,13 @@ def misfit(values: np.ndarray, reconstruction: np.ndarray) -> float:
     return float(np.nan_to_num(np.mean(shares), nan=np.inf, posinf=np.inf))
 
 
+def tolerable_misfit(values: np.ndarray, embedding: Embedding) -> float:
+    """Return the misfit that white noise at the embedding's floor would leave, with a margin, plus 0.1 %."""
+    noise = embedding.noise_floor / np.sqrt(max(len(embedding.basis), len(embedding.coordinates)))
+    spreads = np.array([norm(channel - channel.mean()) for channel in values.T])[varying_channels(values)]
+    return float(0.001 + 1.5 * len(values) * np.mean((noise / spreads) ** 2))
+
+
 def _accumulate(step: np.ndarray, terms: np.ndarray) -> None:
     """Solve x[k] = step @ x[k - 1] + terms[k] in place. The odd rows obey the same recurrence with step squared."""
     if len(terms) > 1:

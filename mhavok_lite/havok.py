@@ -3,20 +3,17 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
 
 import numpy as np
 from scipy.linalg import norm
 
-from ._checks import InputError, one_of, real_number, whole_number
+from ._checks import InputError, real_number, whole_number
 from ._threads import one_thread
-from .embedding import even_step, hankel_svd, varying_channels, weighted_eigenvalues
-from .forced import ForcedModel, Regression, misfit
-from .rank import LARGEST_SWEPT_RANK, RULES, RankSweep, choose_window, most_coordinates, sweep_ranks, written_misfit
+from .embedding import even_step, hankel_svd, weighted_eigenvalues
+from .forced import ForcedModel, Regression, misfit, tolerable_misfit
+from .rank import RankSweep, candidate_ranks, choose_window, default_rank, most_coordinates, sweep_ranks, written_misfit
 from .report import Table, measure
 from .trace import SECONDS, Trace
-
-MAX_RANK = 500
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -147,8 +144,9 @@ def mhavok(
         Time-shifted copies of each channel; delays times channels is at most 4,096. Default: chosen with the stride,
         to span up to a third of the time for which the signal lasts.
     rank
-        The number of coordinates, at most 500, or the rule that picks it: ``"reconstruction"`` (the default) for the
-        best reconstruction, as in the authors' runs; ``"condition"`` for the largest cond(B), as in the paper's text.
+        The number of coordinates, at most 500, or the rule that picks it: ``"reconstruction"`` for the best
+        reconstruction, as in the authors' runs; ``"condition"`` for the largest cond(B), as in the paper's text.
+        Default: the first rule, or the largest of ``ranks`` if none reconstructs the trace to within its noise.
     threshold
         The R², from 0 to 1, that makes a coordinate linear. 0 makes them all linear.
     stride
@@ -175,16 +173,15 @@ def mhavok(
         None if delays is None else whole_number("delays", delays),
         None if stride is None else whole_number("stride", stride),
     )
-    rank = RULES[0] if rank is None else rank
-    candidates = _candidate_ranks(rank, ranks, most_coordinates(len(trace), len(trace.channels), delays, stride))
+    candidates = candidate_ranks(rank, ranks, most_coordinates(len(trace), len(trace.channels), delays, stride))
 
     embedding = hankel_svd(trace.values, delays, candidates[-1], stride)
     regression, sweep = Regression(embedding), None
-    if isinstance(rank, str):
+    if rank is None or isinstance(rank, str):
         if ranks is None:
             candidates = candidates[: max(embedding.signal_rank, 1)]
         sweep = sweep_ranks(regression, trace.values, stride, candidates, threshold)
-        rank = sweep.best(rank)
+        rank = sweep.best(rank) if rank else default_rank(sweep, tolerable_misfit(trace.values, embedding))
     forced = regression.fit(rank, threshold)
     if not len(forced.linear):
         raise InputError(
@@ -216,29 +213,6 @@ def mhavok(
     )
 
 
-def _candidate_ranks(rank: int | str, ranks: Iterable[int] | None, most: int) -> list[int]:
-    """Return the ranks to try in increasing order, or refuse them."""
-    if not isinstance(rank, str):
-        if ranks is not None:
-            raise InputError(f"ranks lists the choices for a rank rule, but rank is fixed at {rank}. Give only one.")
-        ranks = [rank]
-    else:
-        one_of("rank rule", rank, RULES)
-    if ranks is None:
-        ranks = range(1, min(LARGEST_SWEPT_RANK, most) + 1)
-    candidates = sorted({whole_number("rank", r) for r in islice(ranks, MAX_RANK + 1)}) if np.iterable(ranks) else []
-    if not candidates:
-        raise InputError(f"ranks must list at least one rank, such as range(4, 31), got {ranks!r}.")
-    if candidates[-1] > MAX_RANK:
-        raise InputError(f"rank is {candidates[-1]}; the limit is {MAX_RANK}. Lower it.")
-    if candidates[-1] > most:
-        raise InputError(
-            f"rank is {candidates[-1]}, but these delays and samples allow at most {most}. Lower rank, or choose "
-            "delays so that both delays times channels and the samples outside the window exceed it."
-        )
-    return candidates
-
-
 def _rounded(number: float, decimals: int) -> str:
     return f"{round(number, decimals) + 0.0:.6g}"
 
@@ -255,12 +229,12 @@ def _too_many_coordinates(model: KoopmanModel) -> str | None:
 
 
 def _signal_left_out(model: KoopmanModel) -> str | None:
-    values, embedding = model.trace.values, model._forced.embedding
-    noise = embedding.noise_floor / np.sqrt(max(len(model.basis), len(model.coordinates)))
-    spreads = np.array([norm(channel - channel.mean()) for channel in values.T])[varying_channels(values)]
-    if model.misfit <= 0.001 + 1.5 * len(values) * np.mean((noise / spreads) ** 2):
+    if model.misfit <= tolerable_misfit(model.trace.values, model._forced.embedding):
         return None
-    return "The reconstruction misses more of the trace than noise explains. Raise rank or delays, or lower threshold."
+    return (
+        "The reconstruction misses more of the trace than noise explains. Raise rank or delays; but over very many "
+        "periods, even the small frequency errors of the finite differences do this."
+    )
 
 
 def _forcing_feedback(model: KoopmanModel) -> str | None:

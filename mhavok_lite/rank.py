@@ -1,12 +1,13 @@
 """Choosing the size of the model: the delay window from the data, and the rank by either of the paper's rules."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ._checks import InputError, one_of
+from ._checks import InputError, one_of, whole_number
 from .forced import STENCIL, Regression, misfit
 from .report import Table
 
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 RULES = ("reconstruction", "condition")
+MAX_RANK = 500
 LARGEST_SWEPT_RANK = 30
 EXACT = 1e-10  # a misfit below this is the error of the differences, and no reason to prefer a larger rank
 
@@ -48,6 +50,29 @@ def most_coordinates(samples: int, channels: int, delays: int, stride: int) -> i
             f"{samples}. Lower delays or stride, or record for longer."
         )
     return min(delays * channels, samples - window - 2)
+
+
+def candidate_ranks(rank: int | str | None, ranks: Iterable[int] | None, most: int) -> list[int]:
+    """Return the ranks to try in increasing order, or refuse them."""
+    if isinstance(rank, str):
+        one_of("rank rule", rank, RULES)
+    elif rank is not None:
+        if ranks is not None:
+            raise InputError(f"ranks lists the choices for a rank rule, but rank is fixed at {rank}. Give only one.")
+        ranks = [rank]
+    if ranks is None:
+        ranks = range(1, min(LARGEST_SWEPT_RANK, most) + 1)
+    candidates = sorted({whole_number("rank", r) for r in islice(ranks, MAX_RANK + 1)}) if np.iterable(ranks) else []
+    if not candidates:
+        raise InputError(f"ranks must list at least one rank, such as range(4, 31), got {ranks!r}.")
+    if candidates[-1] > MAX_RANK:
+        raise InputError(f"rank is {candidates[-1]}; the limit is {MAX_RANK}. Lower it.")
+    if candidates[-1] > most:
+        raise InputError(
+            f"rank is {candidates[-1]}, but these delays and samples allow at most {most}. Lower rank, or choose "
+            "delays so that both delays times channels and the samples outside the window exceed it."
+        )
+    return candidates
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -119,6 +144,12 @@ class RankSweep:
 
     def _repr_html_(self) -> str:
         return self._table().html()
+
+
+def default_rank(sweep: RankSweep, tolerable: float) -> int:
+    """Follow the reconstruction rule, unless every rank fails it: the best of those failures may drop strong lines."""
+    best = sweep.best()
+    return best if np.nanmin(sweep.misfit) <= tolerable else int(sweep.ranks[sweep.linear > 0][-1])
 
 
 def written_misfit(share: float) -> str:

@@ -23,6 +23,14 @@ def test_errors_of_a_solver_do_not_raise_the_rank():
     assert mh.mhavok(mh.Trace(T, values), delays=100).rank == 2
 
 
+def test_the_default_keeps_a_line_whose_simulation_drifts_out_of_phase():
+    t = np.arange(40_000) * 0.01
+    values = 2 * np.cos(3 * t) + np.cos(38 * t) + np.random.default_rng(0).normal(0, 0.02, len(t))
+    model = mh.mhavok(mh.Trace(t, values))
+    assert model.sweep.best() < 4
+    np.testing.assert_allclose(model.eigenvalues.imag, [3, -3, 38, -38], rtol=1e-3)
+
+
 def test_the_stride_grows_only_on_smooth_data():
     clean = np.cos(3 * T)[:, None] * np.ones(4)
     assert choose_window(clean, None, None)[1] > 1
