@@ -128,7 +128,7 @@ def noise_filter(series: np.ndarray) -> tuple[np.ndarray, float]:
         taps = np.r_[taps, 0] + reflection * np.r_[0, taps[::-1].conj()]
         forward, backward = (forward + reflection * backward)[1:], (backward + np.conj(reflection) * forward)[:-1]
         left = (np.linalg.norm(np.convolve(series, taps)[: len(series)]) + 1e-300) / (np.linalg.norm(series) + 1e-300)
-        gain = -2 * parts * len(series) * np.log(left) - order * (_ORDER_PENALTY + 3 * (parts - 1))
+        gain = -2 * parts * np.count_nonzero(series) * np.log(left) - order * (_ORDER_PENALTY + 3 * (parts - 1))
         best = max(best, (taps, gain), key=lambda model: model[1])
     return best
 

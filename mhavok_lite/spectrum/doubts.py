@@ -6,7 +6,7 @@ import numpy as np
 
 from ..report import prefixed
 from ..trace import SECONDS
-from .search import is_pinned, miscounts
+from .search import is_pinned, miscounts, significance, thresholds
 from .varpro import Fit
 
 
@@ -30,6 +30,16 @@ def doubts(
             inexact & _overlapping(fit),
             "Another mode lies within the width of {}. Together they may be one line that chirps or has an unusual "
             "shape, and then neither is a physical frequency.",
+        ),
+        (
+            (significance(fit, poles_free=False) < 0.9 * thresholds(fit)) & (finished and not shaped.any()),
+            "Noise alone could produce {}, so its values may mean nothing. Ask for fewer modes.",
+        ),
+        (
+            # Near zero the data fixes ω², and this is three of its error bars.
+            fit.oscillates & (omega < 6 * errors.imag) & (omega < abs(rate) + 1) & (not samples.is_complex),
+            "The frequency of {} is not resolved from zero, so its amplitude means little. The decay may be "
+            "critically damped, or the record too short for one cycle.",
         ),
         (
             abs(omega) * samples.step > 0.95 * np.pi,

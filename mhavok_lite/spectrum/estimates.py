@@ -74,8 +74,9 @@ def _shared_noise(fit: Fit) -> np.ndarray | float:
 def _excess(fit: Fit) -> str | None:
     for block in fit.blocks:
         if block.variances[0] > max(chdtri(block.freedom, 1e-3 / len(fit.blocks)) / block.freedom, 1.2):
+            ratio = np.sqrt(max(other.variances[0] for other in fit.blocks))
             return (
-                f"The residuals are up to {np.sqrt(max(b.variances[0] for b in fit.blocks)):.2g} times the errors given "
-                "with the trace. Those are too small, or the model misses something. The error bars follow the residuals."
+                f"The residuals are up to {ratio:.2g} times the errors given with the trace. Those are too small, or "
+                "the model misses something. The error bars follow the residuals."
             )
     return None

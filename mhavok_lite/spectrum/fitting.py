@@ -117,7 +117,7 @@ def _without_outliers(spectrum: Spectrum, far: np.ndarray) -> Spectrum | None:
     if not 0 < suspects.mean() < 0.25 or len(spectrum.modes) > _MAX_MODES_WITH_OUTLIERS:
         return None
     try:
-        trial = _fit(_blanked(trace, suspects), settings)[0]
+        trial, more = _fit(_blanked(trace, suspects), settings)
         scatter = trial.noise if trace.errors is None else np.maximum(trial.noise, trace.errors)
         outliers = suspects & np.any(
             abs(trace.values - trial.predict(trace.t)) > 6 * scatter + 1e-9 * abs(trial.offset), axis=1
@@ -125,11 +125,11 @@ def _without_outliers(spectrum: Spectrum, far: np.ndarray) -> Spectrum | None:
         if not outliers.any() or _grows(trial) or len(trial.modes) > max(len(spectrum.modes), 2):
             return None
         if np.any(outliers != suspects):
-            trial = _fit(_blanked(trace, outliers), settings)[0]
+            trial, more = _fit(_blanked(trace, outliers), settings)
     except InputError:  # too little is left to fit
         return None
     note = f"{describe_outliers(trace.t, outliers)} This fit ignores them."
-    return replace(trial, trace=trace, warnings=(note, *trial.warnings))
+    return None if more.sum() > outliers.sum() else replace(trial, trace=trace, warnings=(note, *trial.warnings))
 
 
 def _grows(spectrum: Spectrum) -> bool:

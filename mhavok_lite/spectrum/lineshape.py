@@ -50,7 +50,7 @@ def _as_one_line(fit: Fit, cluster: list[int]) -> complex | None:
     if len(others) > _MAX_OTHERS or is_pinned(fit):
         return None
     pole, plausible = _outline(fit, cluster)
-    if not is_small(fit) and not plausible:
+    if not is_small(fit) and not (plausible if len(cluster) > 1 else len(others) < 2):
         return None
     is_slow = not fit.samples.is_complex and 0 < abs(pole.imag) < 2.5 * abs(pole.real)
     for start in [complex(pole.real), pole] if is_slow else [pole]:
@@ -109,4 +109,6 @@ def _outline(fit: Fit, cluster: list[int]) -> tuple[complex, bool]:
     by_line = missed(np.maximum.accumulate(size[::-1])[None, ::-1])
     by_exponential = missed(np.exp(-np.outer(rate * np.linspace(0, 1.5, 100), t)))
     noise = len(t) / np.searchsorted(fit.samples.t, t[-1], "right") * thresholds(fit).max()
-    return complex(-rate, poles[0].imag + shift), by_line < max(noise, 2 * _CLOSE_ENOUGH * by_exponential)
+    return complex(-rate, poles[0].imag + shift), by_line < np.clip(
+        noise, 2 * _CLOSE_ENOUGH * by_exponential, by_exponential / 2
+    )

@@ -71,8 +71,9 @@ def find_modes(samples: Samples) -> tuple[Fit, bool]:
             if len(start) or not (guided or is_exact(fit)):
                 rival = _improve(Fit(samples, start))
                 fit, finished = rival if advantage(rival[0], fit) > 0 else (fit, finished)
-    if finished or not _is_smooth(fit):
-        fit = _drop_noise(fit).refine(1e-4, steps=_steps(fit))
+    if _has_tail(fit):
+        return fit, False
+    fit = _drop_noise(fit).refine(1e-4, steps=_steps(fit))
     return fit, is_exact(fit) or (finished and len(fit.poles) < max(most_modes(samples), 2))
 
 
@@ -125,10 +126,14 @@ def with_count(fit: Fit, count: int, band: tuple[float, float]) -> Fit:
 
 def _improve(fit: Fit) -> tuple[Fit, bool]:
     fit, effort = _drop_idle(fit).refine(steps=_steps(fit)), 0.0
+    visited = set()
     while True:
         fit = _add_weak_lines(_drop_idle(fit))
-        # Noiseless data has a tail of ever weaker modes, which would take any effort and change nothing.
-        haste = 10 if len(fit.poles) > 10 and _is_smooth(fit) else 1
+        state = len(fit.poles), round(sum(block.freedom * block.cost for block in fit.blocks))
+        if state in visited:
+            return fit, True
+        visited.add(state)
+        haste = 10 if _has_tail(fit) else 1
         for poles in _alternatives(fit):
             if (effort := effort + haste * _cost(fit)) > _MAX_EFFORT:
                 return fit, False
@@ -156,8 +161,10 @@ def is_small(fit: Fit) -> bool:
     return (len(fit.poles) + 2) ** 2 * len(fit.samples.t) < _EXHAUSTIVE
 
 
-def _is_smooth(fit: Fit) -> bool:
-    """Whether the residuals are a curve rather than noise."""
+def _has_tail(fit: Fit) -> bool:
+    """Whether many modes still leave a curve rather than noise: a tail of weak modes, which no effort exhausts."""
+    if len(fit.poles) <= 10 or is_exact(fit):
+        return False
     residuals = whitened_residuals(fit)
     return bool(np.linalg.norm(np.diff(residuals, axis=0)) < 0.7 * np.linalg.norm(residuals))
 

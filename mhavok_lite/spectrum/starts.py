@@ -65,11 +65,10 @@ def _eigenvalues(values: np.ndarray, rows: int, rank: int) -> np.ndarray:
     delays = max(min(rows // q, len(values) // (q + 1)), 2)
     sides = sorted([delays * q, len(values) - delays + 1])
     embedding = hankel_svd(values - values.mean(axis=0), delays, rank + 1)
-    singular = embedding.singular_values
-    count = int(np.sum(singular > 1e-12 * singular[0]))
-    if count == len(singular) or singular[count - 1] < 30 * singular[count]:
-        noise = singular[min(len(singular) - 1, sides[0] // 2)] * (1.1 + 1.8 * np.sqrt(sides[0] / sides[1]))
-        count = int(np.sum(singular > max(noise, _DYNAMIC_RANGE * singular[0])))
+    singular = np.maximum(embedding.singular_values, 1e-13 * embedding.singular_values[0])
+    noise = singular[min(len(singular) - 1, sides[0] // 2)] * (1.1 + 1.8 * np.sqrt(sides[0] / sides[1]))
+    cliffs = np.flatnonzero(singular[:-1] > 100 * singular[1:])  # as from signal to round-off, however many modes
+    count = max(np.sum(singular > max(noise, _DYNAMIC_RANGE * singular[0])), cliffs.max(initial=-1) + 1)
     basis = embedding.basis[:, : min(count, (delays - 1) * q)]
     multipliers = np.linalg.eigvals(np.linalg.lstsq(basis[:-q], basis[q:])[0]).astype(complex)
     poles = np.log(multipliers[abs(multipliers) > 1e-3])

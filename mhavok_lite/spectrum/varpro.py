@@ -110,9 +110,12 @@ class Fit:
         return np.hstack([block.amplitudes[:-1] @ block.whitening for block in self.blocks])
 
     def strengths(self) -> np.ndarray:
-        """The rms of each mode over the record, relative to the spread of each channel."""
-        t = self.samples.t[:: 1 + len(self.samples.t) // 5000]
-        powers = sum(np.sum(abs(block.amplitudes[:-1]) ** 2, axis=1) for block in self.blocks)
+        """The rms of each mode over the record, relative to each channel's noise (or spread, if it has no noise)."""
+        t, powers = self.samples.t[:: 1 + len(self.samples.t) // 5000], np.zeros(len(self.poles))
+        for block, solved in zip(self.samples.blocks, self.blocks, strict=True):
+            weight = block.count if block.weights is None else block.weights @ block.weights
+            noise = np.sum(abs(solved.residuals) ** 2, axis=0) / weight
+            powers += abs(solved.amplitudes[:-1]) ** 2 @ (1 / np.maximum(noise, 1e-5))
         return np.sqrt(powers * np.exp(2 * np.outer(self.poles.real, t)).mean(axis=1) / (1 + self.oscillates))
 
     @cached_property
