@@ -60,7 +60,7 @@ class ResidualCheck:
         kernels = np.exp(np.outer(-abs(poles.real) - 1j * poles.imag, np.median(np.diff(self.t)) * lags))
         squares = np.ones(len(poles))
         for taps in self.filters:
-            covariance = fft.ifft(abs(fft.fft(taps, 8192)) ** -2.0)
+            covariance = fft.ifft(1 / (abs(fft.fft(taps, 8192)) ** 2 + 1e-24))
             squares = np.maximum(squares, 1 + 2 * (kernels @ covariance[lags]).real / covariance[0].real)
         if self.profiles:
             rows = slice(None, None, 1 + len(self.t) // 5000)
@@ -119,17 +119,20 @@ def check_residuals(
 
 def noise_filter(series: np.ndarray) -> tuple[np.ndarray, float]:
     """Fit an autoregressive model by Burg's method. Return its filter, and its gain in χ² less the penalty."""
-    forward, backward = series[1:], series[:-1]
-    taps = np.ones(1, series.dtype)
+    forward, backward, count = series, series, np.count_nonzero(series)
+    taps, white = np.ones(1, series.dtype), np.vdot(series, series).real / max(count, 1)
     best, parts = (taps, 0.0), 1 + np.iscomplexobj(series)
-    for order in range(1, 1 + min(_MAX_ORDER, len(series) // 10)):
-        power = np.vdot(forward, forward).real + np.vdot(backward, backward).real
-        reflection = -2 * np.vdot(backward, forward) / (power * (1 + 1e-6) + 1e-300)
+    variance, start = white, 0.0
+    for order in range(1, 1 + (min(_MAX_ORDER, count // 10) if white else 0)):
+        # The first samples are predicted by the lower orders, so a decay from the start is no cheap noise.
+        start += np.log(variance / white) + abs(forward[0]) ** 2 / variance - 1
+        forward, backward = forward[1:], backward[:-1]
+        reflection = -2 * np.vdot(backward, forward) / (np.linalg.norm([forward, backward]) ** 2 + 1e-12 * white)
         taps = np.r_[taps, 0] + reflection * np.r_[0, taps[::-1].conj()]
-        forward, backward = (forward + reflection * backward)[1:], (backward + np.conj(reflection) * forward)[:-1]
-        left = (np.linalg.norm(np.convolve(series, taps)[: len(series)]) + 1e-300) / (np.linalg.norm(series) + 1e-300)
-        gain = -2 * parts * np.count_nonzero(series) * np.log(left) - order * (_ORDER_PENALTY + 3 * (parts - 1))
-        best = max(best, (taps, gain), key=lambda model: model[1])
+        forward, backward = forward + reflection * backward, backward + np.conj(reflection) * forward
+        variance = np.vdot(forward, forward).real / (count - order) + 1e-14 * white
+        gain = -parts * (start + (count - order) * np.log(variance / white))
+        best = max(best, (taps, gain - order * (_ORDER_PENALTY + 3 * (parts - 1))), key=lambda model: model[1])
     return best
 
 

@@ -71,9 +71,11 @@ def find_modes(samples: Samples) -> tuple[Fit, bool]:
             if len(start) or not (guided or is_exact(fit)):
                 rival = _improve(Fit(samples, start))
                 fit, finished = rival if advantage(rival[0], fit) > 0 else (fit, finished)
-    if _has_tail(fit):
+    fewer = _drop_noise(fit)
+    if _has_tail(fewer):
         return fit, False
-    fit = _drop_noise(fit).refine(1e-4, steps=_steps(fit))
+    finished |= len(fewer.poles) < len(fit.poles)  # the search was only chasing noise
+    fit = fewer.refine(1e-4, steps=_steps(fewer))
     return fit, is_exact(fit) or (finished and len(fit.poles) < max(most_modes(samples), 2))
 
 
@@ -83,8 +85,11 @@ def _drop_noise(fit: Fit) -> Fit:
         return fit
     best, trial, most = fit, fit, _noise_model_gain(fit)
     while len(trial.poles):
-        trial = Fit(fit.samples, np.delete(trial.poles, significance(trial, poles_free=False).argmin()))
+        weakest = np.argsort(significance(trial, poles_free=False))[: max(len(trial.poles) // 5, 1)]
+        before, trial = trial, Fit(fit.samples, np.delete(trial.poles, weakest))
         trial = trial.refine(1, steps=3) if is_small(trial) else trial
+        if max(new.cost - old.cost for new, old in zip(trial.blocks, before.blocks, strict=True)) > len(weakest):
+            break  # a mode that outweighs all the residuals is signal, although resonant noise could imitate it
         score = advantage(trial, fit) + (gain := _noise_model_gain(trial))
         if score > most and gain > 0:
             best, most = trial, score
@@ -165,8 +170,9 @@ def _has_tail(fit: Fit) -> bool:
     """Whether many modes still leave a curve rather than noise: a tail of weak modes, which no effort exhausts."""
     if len(fit.poles) <= 10 or is_exact(fit):
         return False
-    residuals = whitened_residuals(fit)
-    return bool(np.linalg.norm(np.diff(residuals, axis=0)) < 0.7 * np.linalg.norm(residuals))
+    series = whitened_residuals(fit)[:, 0]
+    unpredictable = np.convolve(series, noise_filter(series)[0], "valid")
+    return bool(np.linalg.norm(unpredictable) < 0.3 * np.linalg.norm(series))
 
 
 def _add_weak_lines(fit: Fit) -> Fit:
