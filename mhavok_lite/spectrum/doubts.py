@@ -28,8 +28,8 @@ def doubts(
         ),
         (
             inexact & _overlapping(fit),
-            "Another mode lies within the width of {}. Together they may be one line that chirps or has an unusual "
-            "shape, and then neither is a physical frequency.",
+            "Other modes overlap {}. Together they may be one line that chirps or has an unusual shape, and then "
+            "none of them is a physical frequency.",
         ),
         (
             (significance(fit, poles_free=False) < 0.9 * thresholds(fit)) & (finished and not shaped.any()),
@@ -103,12 +103,13 @@ def _rivals(fit: Fit, poles: np.ndarray, errors: np.ndarray) -> bool:
 
 
 def _overlapping(fit: Fit) -> np.ndarray:
-    """Mark the lines that another overlaps, and that the channels do not tell apart from it."""
+    """Mark the lines with a neighbour inside their width, or two within a Fourier step of it, in the same channels."""
     widths, patterns = abs(fit.poles.real), fit.whitened_amplitudes()
     patterns /= np.maximum(np.linalg.norm(patterns, axis=1, keepdims=True), 1e-300)
-    close = abs(np.subtract.outer(fit.poles.imag, fit.poles.imag)) < np.maximum.outer(widths, widths)
-    alike = abs(patterns @ patterns.conj().T) > 0.9
-    return np.sum(close & alike & np.outer(fit.oscillates, fit.oscillates), axis=1) > 1
+    gaps = abs(np.subtract.outer(fit.poles.imag, fit.poles.imag)) - np.maximum.outer(widths, widths)
+    alike = (abs(patterns @ patterns.conj().T) > 0.9) & np.outer(fit.oscillates, fit.oscillates)
+    np.fill_diagonal(alike, False)
+    return np.any(alike & (gaps < 0), axis=1) | (np.sum(alike & (gaps < 2 * np.pi), axis=1) >= 2)
 
 
 def _mirrored(fit: Fit, errors: np.ndarray) -> np.ndarray:

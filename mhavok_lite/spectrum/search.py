@@ -81,8 +81,11 @@ def find_modes(samples: Samples) -> tuple[Fit, bool]:
 
 def _drop_noise(fit: Fit) -> Fit:
     """Drop the weakest modes if noise that is correlated, or varies along the record, explains them better."""
-    if is_exact(fit):
-        return fit
+    if all(
+        solved.variances.max() < block.floor**2 / 2
+        for block, solved in zip(fit.samples.blocks, fit.blocks, strict=True)
+    ):
+        return fit  # the residuals are round-off, or far below the errors that came with the trace
     best, trial, most = fit, fit, _noise_model_gain(fit)
     while len(trial.poles):
         weakest = np.argsort(significance(trial, poles_free=False))[: max(len(trial.poles) // 5, 1)]

@@ -141,6 +141,12 @@ def test_given_errors_weight_the_samples():
     assert says(mh.fit_spectrum(mh.Trace(EVEN, values, errors=errors / 3)), "times the errors given")
 
 
+def test_a_noiseless_trace_with_errors_gives_the_bound():
+    t = np.linspace(0, 50, 5000)
+    (mode,) = mh.fit_spectrum(mh.Trace(t, signal(t, [-1 + 6j], True), errors=0.2)).modes
+    assert mode.omega_error == pytest.approx(0.2 * np.sqrt(8 * 0.01), rel=0.05)
+
+
 def test_missing_values():
     values = noisy(np.c_[FRINGE, -2 * FRINGE], 0.02)
     values[np.random.default_rng(3).random(values.shape) < 0.25] = np.nan
