@@ -23,7 +23,10 @@ parts:
       - file: book/scorecard
   - caption: Beyond the paper
     chapters:
+      - file: notebooks/spectrum
+      - file: notebooks/noise
       - file: notebooks/own_data
+      - file: book/measured
   - caption: Reference
     chapters:
       - file: book/api
