@@ -131,7 +131,7 @@ def execute(source: Path, target: Path, values: Mapping[str, Any]) -> float:
             kernel_name=KERNEL["name"],
             progress_bar=False,
             execution_timeout=CELL_SECONDS,
-            extra_arguments=["--log-level=ERROR"],
+            extra_arguments=["--log-level=CRITICAL"],
         )
     except papermill.PapermillExecutionError as error:
         raise NotebookError(f"cell {error.exec_count}\n" + "\n".join(error.traceback)) from None
