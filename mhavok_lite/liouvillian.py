@@ -44,7 +44,8 @@ class Block:
     def __init__(self, system: System) -> None:
         self.system, self.state = system, Formula.of(system.state)
         self.weights = [Formula.of(weight) for weight, _ in [*system.hamiltonian, *system.jumps]]
-        self.channels, operators = [], []
+        self.channels: list[str] = []
+        operators = []
         for group, operator in system._groups.items():
             self.channels += group
             operators += [(operator + operator.dag()) / 2, (operator - operator.dag()) / 2j][: len(group)]

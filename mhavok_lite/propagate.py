@@ -114,6 +114,11 @@ def propagate_driven(
     while done < len(t):
         if failure := solver.step():
             raise TooStiff(f"The integration stopped at t = {solver.t:g}: {failure} Check the time-dependent terms.")
+        if solver.nfev > 3000 and solver.nfev * t[-1] > 20 * MAX_RADIANS * solver.t:
+            raise TooStiff(
+                f"The time-dependent terms need steps of {solver.step_size:.3g}, too short for a record that lasts "
+                f"{t[-1]:.3g}. Give rates and times in the same unit, or use a rotating frame."
+            )
         reached = int(np.searchsorted(t, solver.t, "right"))
         if reached > done:
             outputs[done:reached] = (read @ solver.dense_output()(t[done:reached])).T

@@ -1,6 +1,6 @@
 """A spectrum as the systems read it, and the three tools they read it with: regress, match and polish."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,24 +13,36 @@ from .trace import Trace
 
 Values = dict[str, float]
 
-CHANNELS = {"x": ("x", "p_x"), "y": ("y", "p_y"), "qubit": ("re_sigma_plus", "im_sigma_plus")}
+CHANNELS: dict[str, tuple[str, ...]] = {
+    "x": ("x", "p_x"),
+    "y": ("y", "p_y"),
+    "qubit": ("re_sigma_plus", "im_sigma_plus"),
+}
+_JOINED = {"x": "x + i p_x", "y": "y + i p_y", "qubit": "sigma_minus"}
+_LOWERING = {"x": np.sqrt(0.5), "y": np.sqrt(0.5), "qubit": 1.0}  # ⟨a⟩ or ⟨σ-⟩ over its joined channel
 _MOST_POINTS = 4096
 
 
 def spectrum_of_parts(trace: Trace) -> Spectrum:
-    """The spectrum of x + i p_x, y + i p_y and σ+; or of the real channels, if a quadrature is missing."""
-    pairs = [pair for pair in CHANNELS.values() if set(pair) & set(trace.channels)]
-    if 2 * len(pairs) > len(trace.channels):
+    """The spectrum of x + i p_x, y + i p_y and ⟨σ-⟩, which share their modes; of the real channels if one is missing."""
+    parts = [part for part, pair in CHANNELS.items() if set(pair) & set(trace.channels)]
+    if 2 * len(parts) > len(trace.channels):
         return fit_spectrum(trace)
-    joined = [trace.join_iq(*pair) for pair in pairs]
-    errors = None if trace.errors is None else np.hstack([np.asarray(part.errors) for part in joined])
-    values = np.hstack([part.values for part in joined])
-    return fit_spectrum(Trace(trace.t, values, [part.channels[0] for part in joined], trace.time_unit, errors=errors))
+    joined = [trace.join_iq(*CHANNELS[part]) for part in parts]
+    errors = None if trace.errors is None else np.hstack([np.asarray(pair.errors) for pair in joined])
+    values = [pair.values.conj() if part == "qubit" else pair.values for part, pair in zip(parts, joined, strict=True)]
+    return fit_spectrum(Trace(trace.t, np.hstack(values), [_JOINED[p] for p in parts], trace.time_unit, errors=errors))
 
 
-def _lowering(part: str, pair: np.ndarray) -> np.ndarray:
-    """⟨a⟩ from x + ip, or ⟨σ-⟩ from ⟨σ+⟩."""
-    return pair.conj() if part == "qubit" else pair / np.sqrt(2)
+def signal_power(spectrum: Spectrum) -> np.ndarray:
+    """The squared size of the modes at each sample, in units of each channel's noise."""
+    noise = np.fmax(spectrum.noise, 1e-6 * np.nanmax(abs(spectrum.trace.values), axis=0) + 1e-300)
+    return np.sum(abs((spectrum.predict(spectrum.trace.t) - spectrum.offset) / noise) ** 2, axis=1)
+
+
+def norm(series: np.ndarray) -> float:
+    """The length of a vector, never quite zero, to divide by."""
+    return max(float(np.linalg.norm(series)), 1e-150)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,14 +62,13 @@ class Lines:
         table = np.array([mode.amplitudes for mode in spectrum.modes] + [spectrum.offset * calibrated], complex)
         for part, pair in CHANNELS.items():
             for column, name in enumerate(trace.channels):
-                if name == f"{pair[0]} + i {pair[1]}":
-                    terms[part] = poles.conj() if part == "qubit" else poles, _lowering(part, table[:, column])
+                sizes = _LOWERING[part] * table[:, column]
+                if name == _JOINED[part]:
+                    terms[part] = poles, sizes
                 elif name in pair:  # one quadrature cannot tell the sign of a frequency: take it to be positive
-                    turning = table[:, column] if part == "qubit" else table[:, column].conj()
-                    terms.setdefault(part, (poles.conj(), _lowering(part, turning * 1j ** pair.index(name))))
-        energy = np.cumsum(
-            np.sum(abs((spectrum.predict(trace.t) - spectrum.offset) / spectrum.noise.clip(1e-300)) ** 2, 1)
-        )
+                    quarter_turn = (-1j if part == "qubit" else 1j) ** pair.index(name)
+                    terms.setdefault(part, (poles.conj(), quarter_turn * sizes.conj()))
+        energy = np.cumsum(signal_power(spectrum))
         span = trace.t[-1] - trace.t[0]
         duration = min(span, 1.5 * (trace.t[max(np.searchsorted(energy, 0.999 * energy[-1]), 1)] - trace.t[0]))
         step = min(max(np.median(np.diff(trace.t)), np.pi / (2 * abs(poles).max() + 1 / span)), duration / 100)
@@ -74,7 +85,7 @@ class Lines:
                 use = (bins < len(self.t)) & ~np.isnan(column)
                 total = np.zeros(len(self.t), complex)
                 np.add.at(total, bins[use], column[use])
-                signal[part] = signal[part] + _lowering(part, total / np.bincount(bins[use], None, len(total)).clip(1))
+                signal[part] = signal[part] + _LOWERING[part] * total / np.bincount(bins[use], None, len(total)).clip(1)
         return replace(self, signal=signal)
 
     @property
@@ -90,8 +101,9 @@ class Lines:
         return {part: np.exp(np.outer(self.t - self.t[0], z)) * sizes for part, (z, sizes) in self.terms.items()}
 
     def slope(self, part: str) -> np.ndarray:
-        """The time derivative of a part's modes."""
-        return self._waves[part] @ self.terms[part][0]
+        """The time derivative of a part: exact for its modes, and by differences for any residuals."""
+        waves = self._waves[part]
+        return waves @ self.terms[part][0] + np.gradient(self.signal[part] - waves.sum(axis=1), self.step)
 
     def strongest(self, part: str, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Frequencies, in the sign of a Hamiltonian's, decay rates and amplitudes of the lines with most energy."""
@@ -104,8 +116,16 @@ class Lines:
         omega = self.strongest(part, count)[0]
         return np.subtract.outer(omega, omega)[~np.eye(len(omega), dtype=bool)]
 
+    def distinct(self, frequencies: Iterable[float]) -> list[float]:
+        """The frequencies, less those that the record cannot tell from an earlier one."""
+        kept: list[float] = []
+        for omega in frequencies:
+            if all(abs(omega - other) > 0.4 / self.duration for other in kept):
+                kept.append(omega)
+        return kept
 
-def regress(equations: list[tuple[np.ndarray, Mapping[str, np.ndarray]]], known: Values) -> tuple[Values, float]:
+
+def regress(equations: Sequence[tuple[np.ndarray, Mapping[str, np.ndarray]]], known: Values) -> tuple[Values, float]:
     """Solve complex equations ``left = Σ value × column`` for the real values; also return the relative misfit."""
     names = list(dict.fromkeys(name for _, columns in equations for name in columns if name not in known))
     left = np.concatenate([y - sum(known[n] * c for n, c in columns.items() if n in known) for y, columns in equations])
@@ -114,13 +134,13 @@ def regress(equations: list[tuple[np.ndarray, Mapping[str, np.ndarray]]], known:
         matrix[:, k] = np.concatenate([columns.get(name, 0 * y) for y, columns in equations])
     norms = np.linalg.norm(matrix, axis=0).clip(1e-300)
     solution = np.linalg.lstsq(np.r_[matrix.real, matrix.imag] / norms, np.r_[left.real, left.imag], 1e-8)[0] / norms
-    misfit = np.linalg.norm(left - matrix @ solution) / max(np.linalg.norm(left), 1e-300)
+    misfit = np.linalg.norm(left - matrix @ solution) / norm(left)
     return known | dict(zip(names, solution.tolist(), strict=True)), float(misfit)
 
 
 def match(lines: Lines, part: str, shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each row of ``shapes``, the ω at which shape × exp(-iωt) explains most of a part, and that share."""
-    signal = lines.signal[part] / max(np.linalg.norm(lines.signal[part]), 1e-300)
+    signal = lines.signal[part] / norm(lines.signal[part])
     shapes = shapes / np.linalg.norm(shapes, axis=1, keepdims=True).clip(1e-300)
     size = fft.next_fast_len(3 * len(signal))
     overlap = abs(fft.fft((signal * shapes.conj()).astype(np.complex64), size))
@@ -137,19 +157,19 @@ def polish(
     free = [name for name in start if name not in known]
     scales = np.array([0.3 if name.startswith("size") else 3 / lines.duration for name in free])
     origin = np.array([start[name] for name in free])
+    # An unknown gain can hide any size, so sizes stay within 40 % of the trial's.
+    reach = np.where([name.startswith("size") and not lines.calibrated for name in free], 1.3 * abs(origin), np.inf)
 
     def compare(x: np.ndarray) -> tuple[np.ndarray, Values]:
         values, misfits = known | dict(zip(free, (origin + scales * x).tolist(), strict=True)), []
         for part, curve in curves(values).items():
             signal = lines.signal[part]
-            gain = np.vdot(curve, signal) / max(np.vdot(curve, curve).real, 1e-300)
+            gain = np.vdot(curve, signal) / norm(curve) ** 2
             phase = np.exp(1j * np.angle(gain))
-            misfits.append(
-                (signal - (phase if lines.calibrated else gain) * curve) / max(np.linalg.norm(signal), 1e-300)
-            )
+            misfits.append((signal - (phase if lines.calibrated else gain) * curve) / norm(signal))
             alpha = values.pop(f"size_{part}") * (phase if lines.calibrated else 1)
             values |= {f"re_alpha_{part}": alpha.real, f"im_alpha_{part}": alpha.imag}
         return np.concatenate(misfits).view(float), values
 
-    fit = least_squares(lambda x: compare(x)[0], 0 * origin, ftol=1e-3, max_nfev=20)
+    fit = least_squares(lambda x: compare(x)[0], 0 * origin, bounds=(-reach, reach), ftol=1e-3, max_nfev=20)
     return compare(fit.x)[1], float(np.sqrt(2 * fit.cost))

@@ -165,10 +165,40 @@ class Problem:
 
         bounds = (low - origin) / scale, (high - origin) / scale
         try:
-            result = least_squares(residuals, 0 * origin, jacobian, bounds, ftol=tolerance, xtol=1e-9, max_nfev=40)
+            result = least_squares(residuals, 0 * origin, jacobian, bounds, ftol=tolerance, xtol=1e-9, max_nfev=30)
         except _Done as done:
             return done.args[0]
         return replace(fits[0], converged=result.status > 0)
+
+    def with_curvature(self, block: Block, fit: Fit) -> Fit:
+        """Add a row to the Jacobian for each direction that only second order confines.
+
+        In a closed system, a cross-Kerr shift near zero and a change of frequency cancel to first order. The slopes
+        then say that neither is known, while χ² itself rises steeply. Such a direction gets the error bar that
+        puts the rise of 16 at four bars.
+        """
+        assert fit.jacobian is not None
+        shapes, singular, directions = np.linalg.svd(fit.jacobian, full_matrices=False)
+        major, centre, rows = [not f.minor for f in self.free.values()], self.evaluate(block, fit.values), []
+
+        def rise(k: int, distance: float) -> float:
+            """The smaller rise of χ² at that distance on either side, with the other directions refitted."""
+            others, rises = np.delete(shapes, k, axis=1), []
+            for step in (distance * directions[k], -distance * directions[k]):
+                moved = zip(self.free.items(), step, strict=True)
+                values = {n: float(np.clip(fit.values[n] + x * f.scale, f.low, f.high)) for (n, f), x in moved}
+                ideal = fit.ideal + self.evaluate(block, fit.values | values).ideal - centre.ideal
+                left = self.weighted(self.fitted(ideal) - self.trace.values).ravel()
+                rises.append(left @ left - np.sum((left @ others) ** 2) - self.chi2(fit))
+            return min(rises)
+
+        for k in np.flatnonzero((singular < 5) & (np.linalg.norm(directions[:, major], axis=1) > 0.9)).tolist():
+            distance = 2 / max(singular[k], 1)
+            if rise(k, distance) > 16:
+                while distance > 1e-6 and rise(k, distance / 1.5) > 16:
+                    distance /= 1.5
+                rows.append(4 / distance * directions[k])
+        return replace(fit, jacobian=np.vstack([fit.jacobian, *rows]))
 
     def leads_to(self, start: Fit, optimum: Fit) -> bool:
         """Whether a Gauss-Newton step with the optimum's slopes takes a start most of the way there."""

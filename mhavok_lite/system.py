@@ -11,6 +11,7 @@ import qutip as qt
 from ._checks import InputError, one_of, real_number
 
 MAX_DIMENSION = 1024
+_RESERVED = ("t", "model", "noise", "seed", "time_unit", "cutoff", "photon_numbers", "free")
 
 Weight = str | float | Callable[..., float]
 Term = tuple[Weight, qt.Qobj]
@@ -84,14 +85,16 @@ class System:
         for field in ("parameters", "observables"):
             if not isinstance(getattr(self, field), Mapping):
                 raise InputError(f"{field} must be a dict keyed by name, got {type(getattr(self, field)).__name__}.")
-        if "t" in self.parameters:
-            raise InputError("'t' stands for the time and cannot be a parameter. Rename it.")
-        if not self.observables or not (self.hamiltonian or self.jumps):
+        if taken := [name for name in _RESERVED if name in self.parameters]:
+            raise InputError(f"{taken[0]!r} is an argument of simulate, and cannot be a parameter too. Rename it.")
+        terms = [
+            term for kind in (self.hamiltonian, self.jumps) for term in (kind if isinstance(kind, Sequence) else [kind])
+        ]
+        if not self.observables or not terms:
             raise InputError("A system needs at least one observable, and one term in hamiltonian or jumps.")
-        terms = [*self.hamiltonian, *self.jumps]
         for term in terms:
             if not (isinstance(term, tuple | list) and len(term) == 2 and not isinstance(term[0], qt.Qobj)):
-                raise InputError("Write each term of hamiltonian and jumps as (weight, operator), as in ('omega', n).")
+                raise InputError("hamiltonian and jumps are lists of (weight, operator), as in [('omega', n)].")
         formulas = [Formula.of(weight) for weight, _ in terms]
         used = {name for formula in formulas for name in formula.names} - {"t"} | set(Formula.of(self.state).names)
         for name in sorted(used):

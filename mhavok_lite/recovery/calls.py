@@ -182,7 +182,12 @@ def _recover(task: Task, settings: dict[str, Any], progress: bool | None) -> Rec
             "Measure more, or give more as known."
         )
     with tqdm(
-        desc=task.name, unit=" solves", disable=progress is False, delay=0 if progress else 3, leave=False
+        desc=task.name,
+        unit=" solves",
+        disable=progress is False,
+        delay=0 if progress else 3,
+        mininterval=1,
+        leave=False,
     ) as bar:
         solutions = search(task, bar.update)
     best = solutions[0]

@@ -10,8 +10,6 @@ from ..refine import Fit, Problem, Values
 from ..trace import Trace
 from .task import Task
 
-_TRIED = 5  # starts that are refined in each round
-_ROUGH_NOISE = 0.01  # share of the signal that the lowest cutoff may get wrong
 NUMERICAL = 1e-6  # share of the signal to which the model is computed
 
 
@@ -39,6 +37,13 @@ def spectrum_residuals(task: Task) -> np.ndarray:
     return np.ascontiguousarray(residuals).view(float) if np.iscomplexobj(residuals) else residuals
 
 
+def _noise(residuals: np.ndarray) -> np.ndarray:
+    """The residuals, scaled down to the floor of their periodogram where lines were left in them."""
+    power = abs(np.fft.rfft(np.nan_to_num(residuals), axis=0)) ** 2
+    share = np.median(power, axis=0) / np.log(2) / power.mean(axis=0).clip(1e-300)
+    return residuals * np.sqrt(np.where(share < 0.6, share, 1))
+
+
 def _sigma(task: Task, residuals: np.ndarray, least: float) -> np.ndarray:
     """The noise of each value: the user's errors or else the residuals' rms, and no less than a share of the signal."""
     given = task.trace.errors
@@ -48,23 +53,22 @@ def _sigma(task: Task, residuals: np.ndarray, least: float) -> np.ndarray:
 def search(task: Task, tick: Callable[[], object]) -> list[Solution]:
     """The best fit, then the other optima that come close to it."""
     trace = Trace(task.trace.t - task.t0, task.trace.values, task.trace.channels)
-    problem = Problem(
-        trace, _sigma(task, spectrum_residuals(task), _ROUGH_NOISE), task.groups, {}, task.calibrated, tick
-    )
+    sigma = _sigma(task, _noise(spectrum_residuals(task)), task.roughness)
+    problem = Problem(trace, sigma, task.groups, {}, task.calibrated, tick)
     signal = np.sum(problem.weighted(trace.values - np.nanmean(trace.values, axis=0)) ** 2)
-    slack = 30 + _ROUGH_NOISE**2 * signal
+    slack = 30 + 1e-3 * trace.values.size + task.roughness**2 * signal  # the χ² by which a first descent can be off
     modes = len(task.spectrum.modes) * (2 + 2 * len(trace.channels))
-    good = np.sum(problem.weighted(spectrum_residuals(task)) ** 2) + modes + slack
+    good = np.sum(problem.weighted(_noise(spectrum_residuals(task))) ** 2) + modes + slack
     found: list[tuple[float, Values, Fit]] = []  # χ², start and optimum, best first
-    for starts, rough in task.rounds():
-        for chi2, start in _screened(task, problem, starts)[:_TRIED]:
+    for starts, tried, rough in task.rounds():
+        for chi2, start in _screened(task, problem, starts)[:tried]:
             if found and found[0][0] < good and chi2 > found[0][0] + 0.1 * signal + slack:
                 break
             if not problem.free:
                 problem = replace(problem, free={name: task.freedom(name, start) for name in task.names})
             block, optima = task.block(task.cutoffs(start)[0]), [fit for _, _, fit in found]
             values = _lengthen(task, problem, start) if rough else start
-            if (fit := problem.minimise(block, values, 1e-4, optima=optima)) not in optima:
+            if (fit := problem.minimise(block, values, 3e-4, optima=optima)) not in optima:
                 found = sorted([*found, (problem.chi2(fit), start, fit)], key=lambda entry: entry[0])
         if found[0][0] < good:
             break
@@ -86,7 +90,7 @@ def deviance(task: Task, fitted: np.ndarray, least: float) -> float:
 
 
 def _screened(task: Task, problem: Problem, starts: list[Values]) -> list[tuple[float, Values]]:
-    """The starts in order of their χ². One that cannot be simulated is dropped, unless none can."""
+    """The different starts in order of their χ². One that cannot be simulated is dropped, unless none can."""
     scored, refusal = [], InputError("The spectrum gives no reading for this model. Check the channel names.")
     for start in starts:
         try:
@@ -96,7 +100,12 @@ def _screened(task: Task, problem: Problem, starts: list[Values]) -> list[tuple[
             refusal = error
     if not scored:
         raise refusal
-    return sorted(scored, key=lambda pair: pair[0])
+    kept: list[tuple[float, Values]] = []
+    for chi2, start in sorted(scored, key=lambda pair: pair[0]):
+        scales = {name: f.scale for name in task.names if not (f := task.freedom(name, start)).minor}
+        if not kept or all(any(abs(start[n] - other[n]) > 0.03 * s for n, s in scales.items()) for _, other in kept):
+            kept.append((chi2, start))
+    return kept
 
 
 def _lengthen(task: Task, problem: Problem, start: Values) -> Values:
@@ -126,7 +135,7 @@ def _converge(task: Task, solution: Solution) -> Solution:
 
     try:
         working, *higher = task.cutoffs(fit.values)
-    except InputError:
+    except InputError:  # the fitted state needs more levels than there can be
         return replace(solution, cutoff=task.cutoffs(solution.start)[0], cutoff_too_low=True)
     cutoff, correction = working, np.zeros_like(fit.ideal)
     fit = problem.evaluate(task.block(working), fit.values)
@@ -136,16 +145,13 @@ def _converge(task: Task, solution: Solution) -> Solution:
         better = problem.evaluate(task.block(trial), fit.values)
         change = problem.fitted(better.ideal) - problem.fitted(fit.ideal)
         shift, chi2 = np.linalg.norm(better.ideal - fit.ideal) / size, np.sum(problem.weighted(change) ** 2)
-        matters = chi2 > 1 and shift > 10 * NUMERICAL
+        matters = bool(chi2 > 1 and shift > 10 * NUMERICAL)
         if not higher:  # the user has fixed the cutoff, so this was only a check
             break
         cutoff = trial
         working = trial if shift > 0.01 else working
-        correction = (
-            0 * correction
-            if working == trial
-            else better.ideal - problem.evaluate(task.block(working), fit.values).ideal
-        )
+        lower = better if working == trial else problem.evaluate(task.block(working), fit.values)
+        correction = better.ideal - lower.ideal
         fit = better
         if not matters:
             break
@@ -155,4 +161,4 @@ def _converge(task: Task, solution: Solution) -> Solution:
         fit = problem.minimise(task.block(working), fit.values, tolerance, correction=correction)
         if abs(np.log(reweighted().sigma / problem.sigma)).max() < 0.03:
             break
-    return Solution(solution.start, problem, fit, cutoff, change, matters)
+    return Solution(solution.start, problem, problem.with_curvature(task.block(working), fit), cutoff, change, matters)

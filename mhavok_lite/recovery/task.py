@@ -7,17 +7,17 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._checks import InputError, real_number, whole_number
 from ..liouvillian import Block
-from ..reading import CHANNELS, Lines, Values, spectrum_of_parts
+from ..reading import CHANNELS, Lines, Values, signal_power, spectrum_of_parts
 from ..refine import Freedom
 from ..spectrum import Spectrum, fit_spectrum
 from ..system import System
-from ..systems.cavities import NONNEGATIVE, Setup, amplitude, build, occupation
+from ..systems.cavities import NONNEGATIVE, Setup, amplitude, build, occupation, split_amplitudes
 from ..trace import Trace, checked_trace
 
 MAX_VALUES = 2_000_000
@@ -40,7 +40,7 @@ def real_channels(trace: Trace, groups: list[tuple[str, ...]]) -> Trace:
     if not names:
         raise InputError(
             f"recover goes by channel names, and needs some of {', '.join(n for group in groups for n in group)}; "
-            f"the trace has {', '.join(trace.channels)}. Rename them with Trace(channels=...) or read_trace(rename=...)."
+            f"the trace has {', '.join(trace.channels)}. Rename them with Trace(channels=...), read_trace(columns={{'x': 'I', 'p_x': 'Q'}}) or --columns x=I,p_x=Q."
         )
     if len(trace) * len(names) > MAX_VALUES:
         raise InputError(
@@ -58,6 +58,14 @@ def preparation_time(trace: Trace, t0: float | None) -> float:
     if real_number("t0", t0) > trace.t[0]:
         raise InputError(f"The record starts at {trace.t[0]:g}, before t0 = {t0:g}. Cut it with trace.between({t0:g}).")
     return float(t0)
+
+
+class Round(NamedTuple):
+    """Starts, of which the best few are refined; from rough ones the record is fitted a stretch at a time."""
+
+    starts: list[Values]
+    tried: int
+    rough: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,8 +87,7 @@ class Task(ABC):
     @cached_property
     def lifetime(self) -> float:
         """The rms time of the signal since its preparation. A rate that is off by its inverse spoils the fit."""
-        spectrum = self.spectrum
-        power = np.sum(abs((spectrum.predict(self.trace.t) - spectrum.offset) / spectrum.noise.clip(1e-300)) ** 2, 1)
+        power = signal_power(self.spectrum)
         time = np.sqrt(np.average((self.trace.t - self.t0) ** 2, weights=power if power.any() else None))
         return float(max(time, self.trace.t[1] - self.t0))
 
@@ -92,13 +99,18 @@ class Task(ABC):
         """The Fock cutoffs to try for a state, lowest first."""
         return [None]
 
+    @property
+    def roughness(self) -> float:
+        """The share of the signal that the first of the `cutoffs` may get wrong."""
+        return 1e-4
+
     @abstractmethod
     def freedom(self, name: str, start: Values) -> Freedom:
         """The scale and the limits of a free parameter."""
 
     @abstractmethod
-    def rounds(self) -> Iterator[tuple[list[Values], bool]]:
-        """Sets of starts, each tried only if those before it failed, and whether they are rough."""
+    def rounds(self) -> Iterator[Round]:
+        """Sets of starts, each tried only if those before it failed."""
 
     @abstractmethod
     def is_rate(self, name: str) -> bool:
@@ -141,12 +153,15 @@ class OwnTask(Task):
         system = self.equation.system
         return any(name == weight for weight, _ in [*system.hamiltonian, *system.jumps] if isinstance(weight, str))
 
-    def rounds(self) -> Iterator[tuple[list[Values], bool]]:
+    def rounds(self) -> Iterator[Round]:
         given, random = self.equation.system.checked_values(self.held), np.random.default_rng(0)
-        yield [given], False
-        yield [given], True
-        for spread in (0.15, 0.3, 0.5):
-            yield [given | {n: given[n] * random.lognormal(0, spread) for n in self.names} for _ in range(3)], True
+        yield Round([given], tried=1, rough=True)
+        yield Round([given], tried=1)
+        for spread in (0.1, 0.2, 0.4):
+            starts = [
+                given | {name: given[name] * random.lognormal(0, spread) for name in self.names} for _ in range(20)
+            ]
+            yield Round(starts, tried=3, rough=True)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -171,8 +186,8 @@ class BuiltInTask(Task):
         held |= setup.checked(known)
         names = [name for name in setup.defaults if name not in held]
         linear = setup.is_linear(held, names)
-        if not calibrated and "re_alpha_x" in names:  # the gain has the phase, and in a linear system the size too
-            held |= {"im_alpha_x": 0.0} | ({"re_alpha_x": 1.0} if linear else {})
+        if not calibrated:
+            held = _absorbed_by_gains(setup, held, names) | held
         hidden = ("temperature",) * (linear and "temperature" in names)
         held |= dict.fromkeys(hidden, 0.0)
         if cutoff is not None and not 3 <= whole_number("cutoff", cutoff) < setup.highest_cutoff:
@@ -207,12 +222,21 @@ class BuiltInTask(Task):
             cutoff += max(2, cutoff // 6)
         return ladder
 
+    @property
+    def roughness(self) -> float:
+        return super().roughness if self.setup.is_linear(self.held, self.names) else 0.01
+
     def freedom(self, name: str, start: Values) -> Freedom:
         if "alpha" in name:
-            return Freedom(0.5 * max(abs(amplitude(start, mode)) for mode in self.setup.cavities) or 1.0, minor=True)
-        if name == "temperature":
-            return Freedom(self._lowest_frequency(start) / 3, 0, 10 * self._lowest_frequency(start), minor=True)
-        return Freedom(1 / self.lifetime, 0 if name in NONNEGATIVE else -np.inf, minor=name.startswith("gamma"))
+            size = max(abs(amplitude(start, mode)) for mode in self.setup.cavities) or 1.0
+            most = np.inf if self.setup.is_linear(self.held, self.names) else 1.5 * size + 1  # bounds the cutoff
+            return Freedom(size / 2, -most, most, minor=True)
+        if name == "temperature":  # any colder, and the slope that widens the other error bars would vanish
+            omega = self._lowest_frequency(start)
+            return Freedom(omega / 3, omega / 14, 10 * omega, minor=True)
+        signs_show = self.calibrated and CHANNELS["qubit"] in self.groups
+        positive = name in NONNEGATIVE or (name in self.setup.model.unsigned and not signs_show)
+        return Freedom(1 / self.lifetime, 0 if positive else -np.inf, minor=name.startswith("gamma"))
 
     def _lowest_frequency(self, values: Values) -> float:
         return max(min(abs(values[f"omega_{mode}"]) for mode in self.setup.cavities), 0.01 / self.lifetime)
@@ -227,16 +251,20 @@ class BuiltInTask(Task):
                 values["temperature"] = self._lowest_frequency(self.held | values) / 2.5
             if np.isfinite(list(values.values())).all():
                 readings.append(self.held | values)
+        if self.setup.coupling and not self.calibrated and "re_alpha_y" in self.names:
+            # The gains hide the phase between the two modes from all but their coupling, so try it all round.
+            turned = [(values, amplitude(values, "y") * 1j ** (k / 2)) for values in readings[:2] for k in range(1, 8)]
+            readings += [values | split_amplitudes({"alpha_y": alpha}) for values, alpha in turned]
         return readings
 
     @cached_property
     def lines(self) -> Lines:
         return Lines.of(self.spectrum, self.t0, self.calibrated)
 
-    def rounds(self) -> Iterator[tuple[list[Values], bool]]:
-        yield (first := self.readings(self.lines)), False
-        yield self.readings(self.lines.with_samples(self.spectrum)), False
-        yield first, True
+    def rounds(self) -> Iterator[Round]:
+        yield Round(first := self.readings(self.lines), tried=5)
+        yield Round(second := self.readings(self.lines.with_samples(self.spectrum)), tried=3)
+        yield Round(first + second, tried=1, rough=True)
 
     def is_rate(self, name: str) -> bool:
         return "alpha" not in name
@@ -250,3 +278,15 @@ class BuiltInTask(Task):
 
     def lost_with(self, group: tuple[str, ...]) -> list[str]:
         return [name for name in self.names if group[0] in ("x", "y") and name.endswith((f"_{group[0]}", "_xy"))]
+
+
+def _absorbed_by_gains(setup: Setup, held: Values, free: list[str]) -> Values:
+    """Conventional values for the phases and sizes of amplitudes that an unknown gain takes over."""
+    fixed: Values = {}
+    if {"re_alpha_x", "re_alpha_y"} & set(held) and setup.coupling:
+        return fixed
+    for mode in ["x"] if setup.coupling else setup.cavities:
+        fixed[f"im_alpha_{mode}"] = 0.0
+        if setup.is_linear(held, free, mode):
+            fixed[f"re_alpha_{mode}"] = 1.0
+    return fixed

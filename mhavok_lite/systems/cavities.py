@@ -34,6 +34,7 @@ class Model:
     has_qubit: bool = False
     nonlinear: tuple[str, ...] = ()  # with these at zero and no qubit, the first moments close on themselves
     unfitted: tuple[str, ...] = ()  # held at their defaults by recover, unless known
+    unsigned: tuple[str, ...] = ()  # whose sign only calibrated channels of the qubit show
     seen_through: Mapping[str, str] = field(default_factory=dict)  # invisible when the other parameter is zero
 
 
@@ -116,9 +117,10 @@ class Setup:
             values[name] = real_number(name, value, 0 if name in NONNEGATIVE else -np.inf)
         return values
 
-    def is_linear(self, values: Mapping[str, float], free: Collection[str] = ()) -> bool:
-        """Whether the first moments obey closed equations, which need no Fock cutoff."""
-        return not self.model.has_qubit and not any(name in free or values.get(name) for name in self.model.nonlinear)
+    def is_linear(self, values: Mapping[str, float], free: Collection[str] = (), mode: str = "x") -> bool:
+        """Whether the first moments obey closed equations, which need no Fock cutoff; or those of y on its own."""
+        has_qubit = self.model.has_qubit and mode == "x"
+        return not has_qubit and not any(name in free or values.get(name) for name in self.model.nonlinear)
 
 
 @lru_cache(maxsize=32)
@@ -155,7 +157,9 @@ def build(setup: Setup, cutoff: int | None, photon_numbers: bool = False) -> Blo
         alphas = [complex(re_x, im_x), complex(re_y, im_y)][: setup.modes]
         if cutoff is None:
             vacuum = qt.fock_dm([2] * setup.modes)
-            raised = sum(alpha * a[mode].dag() * vacuum for alpha, mode in zip(alphas, setup.cavities, strict=True))
+            raised: qt.Qobj = sum(
+                alpha * a[mode].dag() * vacuum for alpha, mode in zip(alphas, setup.cavities, strict=True)
+            )
             return vacuum + raised + raised.dag()
         qubit = [qt.basis(2, int(setup.qubit == "ground"))] * setup.model.has_qubit
         return qt.tensor([_coherent(levels, alpha) for alpha in alphas] + qubit)

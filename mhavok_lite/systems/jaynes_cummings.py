@@ -72,5 +72,6 @@ MODEL = Model(
     hamiltonian,
     jumps,
     has_qubit=True,
+    unsigned=("g",),
     seen_through=dict.fromkeys(["omega_q", "gamma", "gamma_phi"], "g"),
 )

@@ -61,14 +61,14 @@ def _curves(t: np.ndarray, setup: Setup, v: Values) -> dict[str, np.ndarray]:
 def _search(lines: Lines, setup: Setup, known: Values, base: Values) -> list[tuple[float, Values]]:
     """For each trial chi_xy, the self-Kerr shifts and frequencies that match best, and the share they explain."""
     t, steps = lines.t, np.geomspace(1 / lines.duration, 1 / lines.step, 16)
-    crossed = [0, *steps[:9:2], *-steps[:9:2], *(gap for mode in setup.cavities for gap in lines.spacings(mode, 3))]
-    found = [
-        (0.0, base | {"chi_xy": chi})
-        for chi in ([known.get("chi_xy", 0)] if setup.modes == 1 or "chi_xy" in known else crossed)
-    ]
+    crossed = [0, *steps[:9:2], *-steps[:9:2], *(gap for mode in setup.cavities for gap in lines.spacings(mode, 5))]
+    crossed = [known["chi_xy"]] if "chi_xy" in known else lines.distinct(crossed)
+    found = [(0.0, base | {"chi_xy": chi}) for chi in crossed]
     for mode, other in _PAIRS[: setup.modes]:
         name, (loss, warmth) = f"chi_{mode}", _bath(setup, base, mode)
-        own = np.array([known[name]] if name in known else [0, *steps, *-steps, *lines.spacings(mode, 5)])
+        own = np.array(
+            [known[name]] if name in known else lines.distinct([0, *lines.spacings(mode, 9), *steps, *-steps])
+        )
         shapes = np.exp(-loss / 2 * t) * ladder(t, own[:, None], base[f"size_{mode}"] ** 2, loss, warmth, 2)
         for k, (share, values) in enumerate(found):
             cross = ladder(t, values["chi_xy"], base.get(f"size_{other}", 0) ** 2, loss, warmth, 1)
@@ -80,6 +80,7 @@ def _search(lines: Lines, setup: Setup, known: Values, base: Values) -> list[tup
 
 def read(lines: Lines, setup: Setup, known: Values) -> list[Values]:
     """Ladders that match the lines, then the mean-field reading that suits strong damping."""
+    known = known | {"chi_xy": 0.0} if setup.modes == 1 else known
     plain = first_moments(lines, setup, known)[0]
     # Each rung is wider than the one below, so the narrowest strong line bounds the damping.
     narrowest = min(abs(lines.strongest(mode, 2)[1][0]) for mode in setup.cavities)
@@ -88,16 +89,15 @@ def read(lines: Lines, setup: Setup, known: Values) -> list[Values]:
     seen = {f"size_{mode}": abs(amplitude(plain, mode)) for mode in setup.cavities}
     sizes = [seen] * lines.calibrated
     if not lines.calibrated or lines.t[0] > lines.step:
-        sizes += [dict.fromkeys(seen, size) for size in (0.5, 0.9, 1.3, 1.8, 2.5)]
+        sizes += [dict.fromkeys(seen, size) for size in (0.6, 0.9, 1.3, 1.9, 2.8)[: 7 - 2 * setup.modes]]
     found = [trial for size in sizes for trial in _search(lines, setup, known, base | size)]
     starts: list[Values] = []
     for _, values in sorted(found, key=lambda trial: -trial[0]):
-        if len(starts) < 4 and all(
-            max(abs(values[n] - s[n]) for n in values if n[:3] in ("chi", "ome")) > 1 / lines.duration for s in starts
-        ):
+        rates = [name for name in values if not name.startswith("size")]
+        if all(max(abs(values[name] - other[name]) for name in rates) > 1 / lines.duration for other in starts):
             starts.append(values)
-    held = known | ({"chi_xy": 0.0} if setup.modes == 1 else {})
-    fits = sorted((polish(lines, partial(_curves, lines.t, setup), s, held) for s in starts), key=lambda fit: fit[1])
+    curves = partial(_curves, lines.t, setup)
+    fits = sorted((polish(lines, curves, start, known) for start in starts[:4]), key=lambda fit: fit[1])
     readings = [values for values, _ in fits]
     if setup.modes == 2:  # with equal amplitudes, self- and cross-Kerr shifts can nearly stand in for each other
         best = readings[0]

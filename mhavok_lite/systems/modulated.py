@@ -38,11 +38,7 @@ def _trial_frequencies(lines: Lines) -> list[float]:
     swing -= power * swing.sum() / max(power.sum(), 1e-300)
     height, omegas = abs(fft.rfft(swing, 8 * len(a))), 2 * np.pi * fft.rfftfreq(8 * len(a), lines.step)
     peaks = sorted(find_peaks(height)[0], key=lambda k: -height[k])[:3]
-    trials: list[float] = []
-    for omega in [*omegas[peaks], *lines.spacings("x", 4), 3 / lines.duration]:
-        if omega > 0 and all(abs(omega - other) > 1 / lines.duration for other in trials):
-            trials.append(omega)
-    return trials
+    return lines.distinct(omega for omega in [*omegas[peaks], *lines.spacings("x", 4), 3 / lines.duration] if omega > 0)
 
 
 def read(lines: Lines, setup: Setup, known: Values) -> list[Values]:

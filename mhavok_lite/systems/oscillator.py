@@ -9,7 +9,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..reading import Lines, Values, regress
+from ..reading import Lines, Values, norm, regress
 from .cavities import Model, Setup
 
 
@@ -27,7 +27,7 @@ def first_moments(
             columns["kappa"] = columns["kappa"] - coupling * a[other]
         elif coupling:  # the unknown ratio of the two gains multiplies the coupling
             columns |= {f"re_ratio_{mode}": -coupling * a[other], f"im_ratio_{mode}": -1j * coupling * a[other]}
-        weight = 1 if lines.calibrated else 1 / max(np.linalg.norm(a[mode]), 1e-300)
+        weight = 1 if lines.calibrated else 1 / norm(a[mode])
         equations.append((weight * lines.slope(mode), {name: weight * column for name, column in columns.items()}))
     values, misfit = regress(equations, known)
     values["kappa"] = abs(values["kappa"])
