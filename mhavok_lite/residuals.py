@@ -119,7 +119,7 @@ def check_residuals(
 
 def noise_filter(series: np.ndarray) -> tuple[np.ndarray, float]:
     """Fit an autoregressive model by Burg's method. Return its filter, and its gain in χ² less the penalty."""
-    forward, backward, count = series, series, np.count_nonzero(series)
+    forward, backward, count = series, series, int(np.count_nonzero(series))
     taps, white = np.ones(1, series.dtype), np.vdot(series, series).real / max(count, 1)
     best, parts = (taps, 0.0), 1 + np.iscomplexobj(series)
     variance, start = white, 0.0

@@ -91,6 +91,7 @@ def _fit(trace: Trace, settings: dict[str, Any]) -> tuple[Spectrum, np.ndarray]:
         *doubts(fit, estimates.pole_errors, shaped, order[inside], finished, trace.time_unit),
         None if shaped.any() else estimates.check.structure,
         estimates.excess,
+        None if count in (None, inside.sum()) else f"Only {inside.sum()} of the {count} modes stay inside the band.",
     ]
     spectrum = Spectrum(
         modes=tuple(estimates.modes[k] for k in order[inside]),

@@ -109,6 +109,5 @@ def _outline(fit: Fit, cluster: list[int]) -> tuple[complex, bool]:
     by_line = missed(np.maximum.accumulate(size[::-1])[None, ::-1])
     by_exponential = missed(np.exp(-np.outer(rate * np.linspace(0, 1.5, 100), t)))
     noise = len(t) / np.searchsorted(fit.samples.t, t[-1], "right") * thresholds(fit).max()
-    return complex(-rate, poles[0].imag + shift), by_line < np.clip(
-        noise, 2 * _CLOSE_ENOUGH * by_exponential, by_exponential / 2
-    )
+    allowed = np.clip(noise, 2 * _CLOSE_ENOUGH * by_exponential, by_exponential / 2)
+    return complex(-rate, poles[0].imag + shift), by_line < allowed

@@ -16,7 +16,7 @@ EVERYWHERE = (-np.inf, np.inf)
 _LOOKS_PER_SAMPLE = 8  # independent places, in frequency and decay rate, where noise can imitate a mode
 _LOOKS_FOR_DECAY = 48
 _EXHAUSTIVE = 70_000  # samples × (modes + 2)² up to which long shots are worth their time
-_MAX_EFFORT = 1500
+_MAX_EFFORT = 1500  # the summed cost of the trials in one search
 
 
 def most_modes(samples: Samples) -> int:
@@ -56,27 +56,37 @@ def find_modes(samples: Samples) -> tuple[Fit, bool]:
 
     Also say whether the search ran to its end, rather than to a limit on modes or on effort.
     """
-    # Times that were rounded in a file lie slightly off their grid, and so do times that really jitter.
-    grid = samples.on_even_grid()
-    fit = _drop_idle(Fit(grid, koopman_poles(grid, most_modes(samples))))
-    if grid is not samples:
-        fit = fit.refine(steps=4)
-        as_given = Fit(samples, fit.poles).refine(steps=4)
-        fit, samples = (fit, grid) if fit.gain_over(as_given) > 10 else (as_given, samples)
-    fit, finished = _improve(fit)
-    if np.ptp(np.diff(samples.t)) > 0.2 * samples.step:
-        # Eigenvalues from part of an uneven record can miscount the cycles in the rest, so try other starts too.
-        for guided in (False, True):
-            start = koopman_poles(samples, most_modes(samples), fit) if guided and len(fit.poles) > 3 else np.zeros(0)
-            if len(start) or not (guided or is_exact(fit)):
-                rival = _improve(Fit(samples, start))
-                fit, finished = rival if advantage(rival[0], fit) > 0 else (fit, finished)
+    fit, finished = _improve(_koopman_start(samples))
+    for start in _further_starts(fit):
+        rival, rival_finished = _improve(Fit(fit.samples, start))
+        if advantage(rival, fit) > 0:
+            fit, finished = rival, rival_finished
     fewer = _drop_noise(fit)
     if _has_tail(fewer):
         return fit, False
     finished |= len(fewer.poles) < len(fit.poles)  # the search was only chasing noise
     fit = fewer.refine(1e-4, steps=_steps(fewer))
     return fit, is_exact(fit) or (finished and len(fit.poles) < max(most_modes(samples), 2))
+
+
+def _koopman_start(samples: Samples) -> Fit:
+    """Times lie off their grid if they jitter, but also if a file rounded them. Take the reading that fits better."""
+    grid = samples.on_even_grid()
+    fit = _drop_idle(Fit(grid, koopman_poles(grid, most_modes(samples))))
+    if grid is samples:
+        return fit
+    fit = fit.refine(steps=4)
+    as_given = Fit(samples, fit.poles).refine(steps=4)
+    return fit if fit.gain_over(as_given) > 10 else as_given
+
+
+def _further_starts(fit: Fit) -> Iterator[np.ndarray]:
+    """Eigenvalues from part of an uneven record can miscount the cycles in the rest, so it gets other starts."""
+    samples = fit.samples
+    if np.ptp(np.diff(samples.t)) > 0.2 * samples.step and not is_pinned(fit):
+        yield np.zeros(0)
+        if len(fit.poles) > 3:
+            yield koopman_poles(samples, most_modes(samples), guide=fit)
 
 
 def _drop_noise(fit: Fit) -> Fit:
@@ -133,6 +143,7 @@ def with_count(fit: Fit, count: int, band: tuple[float, float]) -> Fit:
 
 
 def _improve(fit: Fit) -> tuple[Fit, bool]:
+    """Move to the first better alternative until there is none (True), or the effort is spent (False)."""
     fit, effort = _drop_idle(fit).refine(steps=_steps(fit)), 0.0
     visited = set()
     while True:
@@ -161,6 +172,7 @@ def _cost(fit: Fit) -> float:
 
 
 def _steps(fit: Fit) -> int:
+    """How many steps one refinement may take."""
     return int(np.clip(600 / _cost(fit), 8, 40))
 
 
@@ -204,11 +216,9 @@ def miscounts(fit: Fit) -> Iterator[np.ndarray]:
     t = fit.samples.t
     gap = int(np.argmax(np.diff(t))) + 1
     if t[gap] - t[gap - 1] > 0.25:
-        for k in np.flatnonzero(fit.oscillates)[:8]:
-            for cycles in (-1, 1):
-                yield fit.poles + 2j * np.pi * cycles / (t[gap:].mean() - t[:gap].mean()) * (
-                    np.arange(len(fit.poles)) == k
-                )
+        cycle = 2j * np.pi / (t[gap:].mean() - t[:gap].mean())
+        for shift in cycle * np.eye(len(fit.poles))[fit.oscillates][:8]:
+            yield from (fit.poles - shift, fit.poles + shift)
 
 
 def _alternatives(fit: Fit) -> Iterator[np.ndarray]:
