@@ -1,7 +1,7 @@
 """A spectrum as the systems read it, and the three tools they read it with: regress, match and polish."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -55,8 +55,11 @@ class Lines:
     calibrated: bool
 
     @classmethod
-    def of(cls, spectrum: Spectrum, t0: float, calibrated: bool) -> "Lines":
-        """Without calibration the offset is the instrument's; with it, it is a mode that stands still."""
+    def of(cls, spectrum: Spectrum, t0: float, calibrated: bool, residuals: bool = False) -> "Lines":
+        """Without calibration the offset is the instrument's; with it, it is a mode that stands still.
+
+        ``residuals`` adds back what the modes leave over, which holds any lines too weak to be found one by one.
+        """
         trace, terms = spectrum.trace, {}
         poles = np.array([complex(-mode.decay_rate, mode.omega) for mode in spectrum.modes] + [0])
         table = np.array([mode.amplitudes for mode in spectrum.modes] + [spectrum.offset * calibrated], complex)
@@ -71,22 +74,18 @@ class Lines:
         energy = np.cumsum(signal_power(spectrum))
         span = trace.t[-1] - trace.t[0]
         duration = min(span, 1.5 * (trace.t[max(np.searchsorted(energy, 0.999 * energy[-1]), 1)] - trace.t[0]))
-        step = min(max(np.median(np.diff(trace.t)), np.pi / (2 * abs(poles).max() + 1 / span)), duration / 100)
+        step = max(np.median(np.diff(trace.t)), np.pi / (2 * abs(poles).max() + 1 / span))
+        if residuals:
+            duration = duration if spectrum.ok else span
+            step = max(np.median(np.diff(trace.t)), min(step, duration / 1024))
+        step = min(step, duration / 20 if residuals else duration / 100)
         since = step * np.arange(min(int(duration / step) + 1, _MOST_POINTS))
         signal = {part: np.exp(np.outer(since, z)) @ amplitudes for part, (z, amplitudes) in terms.items()}
+        if residuals and np.iscomplexobj(trace.values):
+            for part, left in zip(signal, spectrum.residuals.T, strict=True):
+                there = ~np.isnan(left)
+                signal[part] += _LOWERING[part] * np.interp(since + trace.t[0], trace.t[there], left[there])
         return cls(since + trace.t[0] - t0, terms, signal, calibrated)
-
-    def with_samples(self, spectrum: Spectrum) -> "Lines":
-        """The same, with the residuals added back: they hold any lines that are too weak to be found one by one."""
-        trace, signal = spectrum.trace, dict(self.signal)
-        if np.iscomplexobj(trace.values):
-            bins = np.rint((trace.t - trace.t[0]) / self.step).astype(int)
-            for part, column in zip(signal, spectrum.residuals.T, strict=True):
-                use = (bins < len(self.t)) & ~np.isnan(column)
-                total = np.zeros(len(self.t), complex)
-                np.add.at(total, bins[use], column[use])
-                signal[part] = signal[part] + _LOWERING[part] * total / np.bincount(bins[use], None, len(total)).clip(1)
-        return replace(self, signal=signal)
 
     @property
     def step(self) -> float:

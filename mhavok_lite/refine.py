@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -102,7 +103,7 @@ class Problem:
         """The recorded values, (N, q), for expectation values."""
         return self.observe(ideal[:, None])[0][:, 0]
 
-    def weighted(self, difference: np.ndarray) -> np.ndarray:
+    def weighted(self, difference: np.ndarray | float) -> np.ndarray:
         """A difference of recorded values in units of the noise, with zeros where the data is missing."""
         return np.where(np.isnan(self.trace.values), 0, difference / self.sigma)
 
@@ -170,8 +171,8 @@ class Problem:
             return done.args[0]
         return replace(fits[0], converged=result.status > 0)
 
-    def with_curvature(self, block: Block, fit: Fit) -> Fit:
-        """Add a row to the Jacobian for each direction that only second order confines.
+    def with_curvature(self, block: Block, fit: Fit) -> np.ndarray:
+        """The Jacobian, with a further row for each direction that only second order confines.
 
         In a closed system, a cross-Kerr shift near zero and a change of frequency cancel to first order. The slopes
         then say that neither is known, while χ² itself rises steeply. Such a direction gets the error bar that
@@ -179,7 +180,8 @@ class Problem:
         """
         assert fit.jacobian is not None
         shapes, singular, directions = np.linalg.svd(fit.jacobian, full_matrices=False)
-        major, centre, rows = [not f.minor for f in self.free.values()], self.evaluate(block, fit.values), []
+        major, rows = [not freedom.minor for freedom in self.free.values()], []
+        centre = cache(lambda: self.evaluate(block, fit.values).ideal)
 
         def rise(k: int, distance: float) -> float:
             """The smaller rise of χ² at that distance on either side, with the other directions refitted."""
@@ -187,7 +189,7 @@ class Problem:
             for step in (distance * directions[k], -distance * directions[k]):
                 moved = zip(self.free.items(), step, strict=True)
                 values = {n: float(np.clip(fit.values[n] + x * f.scale, f.low, f.high)) for (n, f), x in moved}
-                ideal = fit.ideal + self.evaluate(block, fit.values | values).ideal - centre.ideal
+                ideal = fit.ideal + self.evaluate(block, fit.values | values).ideal - centre()
                 left = self.weighted(self.fitted(ideal) - self.trace.values).ravel()
                 rises.append(left @ left - np.sum((left @ others) ** 2) - self.chi2(fit))
             return min(rises)
@@ -198,13 +200,16 @@ class Problem:
                 while distance > 1e-6 and rise(k, distance / 1.5) > 16:
                     distance /= 1.5
                 rows.append(4 / distance * directions[k])
-        return replace(fit, jacobian=np.vstack([fit.jacobian, *rows]))
+        return np.vstack([fit.jacobian, *rows])
 
     def leads_to(self, start: Fit, optimum: Fit) -> bool:
         """Whether a Gauss-Newton step with the optimum's slopes takes a start most of the way there."""
         assert optimum.jacobian is not None
         offset = np.array([(start.values[n] - optimum.values[n]) / f.scale for n, f in self.free.items()])
         difference = self.weighted(self.fitted(start.ideal) - self.fitted(optimum.ideal)).ravel()
+        bent = difference - optimum.jacobian @ offset
+        if bent @ bent > 0.5 * difference @ difference + 10 or self.chi2(start) < self.chi2(optimum) - 10:
+            return False
         # Damped as by a prior as wide as the scales, so that directions the trace does not show are left out.
         normal = optimum.jacobian.T @ optimum.jacobian
         left = np.linalg.solve(normal + np.eye(len(offset)), normal @ offset - optimum.jacobian.T @ difference)

@@ -16,7 +16,7 @@ from ..trace import Trace
 from .result import Estimate, Ranking, Recovery
 from .search import NUMERICAL, deviance, search
 from .task import BuiltInTask, OwnTask, Task, real_channels
-from .verdict import judge
+from .verdict import falls_short, judge
 
 
 @one_thread()
@@ -189,7 +189,9 @@ def _recover(task: Task, settings: dict[str, Any], progress: bool | None) -> Rec
         mininterval=1,
         leave=False,
     ) as bar:
-        solutions = search(task, bar.update)
+        for solutions in search(task, bar.update):
+            if not falls_short(task, solutions[0]):
+                break
     best = solutions[0]
     estimates, correlations, doubts, remarks = judge(task, solutions)
     recorded, readout = best.problem.observe(best.fit.ideal[:, None])

@@ -1,11 +1,13 @@
 """From starts to the best fit and its rivals: a cheap descent from each, then precision for those that matter."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
 from .._checks import InputError
+from ..liouvillian import Block
 from ..refine import Fit, Problem, Values
 from ..trace import Trace
 from .task import Task
@@ -19,6 +21,7 @@ class Solution:
 
     start: Values
     problem: Problem
+    block: Block
     fit: Fit
     cutoff: int | None = None
     cutoff_error: np.ndarray | float = 0.0  # the last change in the trace that a higher cutoff made
@@ -50,8 +53,8 @@ def _sigma(task: Task, residuals: np.ndarray, least: float) -> np.ndarray:
     return np.fmax(np.sqrt(np.nanmean(residuals**2, axis=0)) if given is None else given, least * signal_sizes(task))
 
 
-def search(task: Task, tick: Callable[[], object]) -> list[Solution]:
-    """The best fit, then the other optima that come close to it."""
+def search(task: Task, tick: Callable[[], object]) -> Iterator[list[Solution]]:
+    """The best fit, then the other optima that come close to it; and again after more starts, if asked again."""
     trace = Trace(task.trace.t - task.t0, task.trace.values, task.trace.channels)
     sigma = _sigma(task, _noise(spectrum_residuals(task)), task.roughness)
     problem = Problem(trace, sigma, task.groups, {}, task.calibrated, tick)
@@ -59,27 +62,33 @@ def search(task: Task, tick: Callable[[], object]) -> list[Solution]:
     slack = 30 + 1e-3 * trace.values.size + task.roughness**2 * signal  # the χ² by which a first descent can be off
     modes = len(task.spectrum.modes) * (2 + 2 * len(trace.channels))
     good = np.sum(problem.weighted(_noise(spectrum_residuals(task))) ** 2) + modes + slack
-    found: list[tuple[float, Values, Fit]] = []  # χ², start and optimum, best first
-    for starts, tried, rough in task.rounds():
-        for chi2, start in _screened(task, problem, starts)[:tried]:
+    found: list[tuple[float, Solution]] = []  # χ² and optimum, best first
+    converge = cache(lambda solution: _converge(task, solution))
+
+    def leaders() -> list[Solution]:
+        rivals = [found[0][1]]
+        for chi2, solution in found[1:4]:
+            close = chi2 < min(found[0][0] + slack, good)
+            if close and not any(problem.leads_to(solution.fit, other.fit) for other in rivals):
+                rivals.append(solution)
+        return sorted(map(converge, rivals), key=lambda s: deviance(task, s.problem.fitted(s.fit.ideal), NUMERICAL))
+
+    for starts, tried, rough, enough, only_if_close in task.rounds(lambda: found[0][1].fit.values):
+        if only_if_close and found[0][0] > good + 0.01 * signal:
+            break
+        for chi2, start in _screened(task, problem, starts, needed=not found)[:tried]:
             if found and found[0][0] < good and chi2 > found[0][0] + 0.1 * signal + slack:
                 break
             if not problem.free:
                 problem = replace(problem, free={name: task.freedom(name, start) for name in task.names})
-            block, optima = task.block(task.cutoffs(start)[0]), [fit for _, _, fit in found]
+            block, optima = task.block(task.cutoffs(start)[0]), [solution.fit for _, solution in found]
             values = _lengthen(task, problem, start) if rough else start
             if (fit := problem.minimise(block, values, 3e-4, optima=optima)) not in optima:
-                found = sorted([*found, (problem.chi2(fit), start, fit)], key=lambda entry: entry[0])
-        if found[0][0] < good:
-            break
-    rivals = found[:1]
-    for chi2, start, fit in found[1:4]:
-        if chi2 < min(found[0][0] + slack, good) and not any(problem.leads_to(fit, other) for _, _, other in rivals):
-            rivals.append((chi2, start, fit))
-    solutions = [_converge(task, Solution(start, problem, fit)) for _, start, fit in rivals]
-    return sorted(
-        solutions, key=lambda solution: deviance(task, solution.problem.fitted(solution.fit.ideal), NUMERICAL)
-    )
+                found.append((problem.chi2(fit), Solution(start, problem, block, fit)))
+                found.sort(key=lambda pair: pair[0])
+        if enough and found[0][0] < good:
+            yield leaders()
+    yield leaders()
 
 
 def deviance(task: Task, fitted: np.ndarray, least: float) -> float:
@@ -89,8 +98,8 @@ def deviance(task: Task, fitted: np.ndarray, least: float) -> float:
     return float(np.isfinite(squares).sum(axis=0) @ np.log(variances))
 
 
-def _screened(task: Task, problem: Problem, starts: list[Values]) -> list[tuple[float, Values]]:
-    """The different starts in order of their χ². One that cannot be simulated is dropped, unless none can."""
+def _screened(task: Task, problem: Problem, starts: list[Values], needed: bool) -> list[tuple[float, Values]]:
+    """The different starts in order of their χ². One that cannot be simulated is dropped, unless one is needed and none can."""
     scored, refusal = [], InputError("The spectrum gives no reading for this model. Check the channel names.")
     for start in starts:
         try:
@@ -98,12 +107,12 @@ def _screened(task: Task, problem: Problem, starts: list[Values]) -> list[tuple[
             scored.append((problem.chi2(fit), start))
         except InputError as error:
             refusal = error
-    if not scored:
+    if needed and not scored:
         raise refusal
     kept: list[tuple[float, Values]] = []
     for chi2, start in sorted(scored, key=lambda pair: pair[0]):
         scales = {name: f.scale for name in task.names if not (f := task.freedom(name, start)).minor}
-        if not kept or all(any(abs(start[n] - other[n]) > 0.03 * s for n, s in scales.items()) for _, other in kept):
+        if all(any(abs(start[n] - other[n]) > 0.03 * s for n, s in scales.items()) for _, other in kept):
             kept.append((chi2, start))
     return kept
 
@@ -161,4 +170,4 @@ def _converge(task: Task, solution: Solution) -> Solution:
         fit = problem.minimise(task.block(working), fit.values, tolerance, correction=correction)
         if abs(np.log(reweighted().sigma / problem.sigma)).max() < 0.03:
             break
-    return Solution(solution.start, problem, problem.with_curvature(task.block(working), fit), cutoff, change, matters)
+    return Solution(solution.start, problem, task.block(working), fit, cutoff, change, matters)

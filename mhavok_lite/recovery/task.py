@@ -4,7 +4,7 @@ A built-in model starts from readings of the spectrum, and a user's system from 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -66,6 +66,8 @@ class Round(NamedTuple):
     starts: list[Values]
     tried: int
     rough: bool = False
+    enough: bool = True  # False if the next round is to be tried in any case
+    only_if_close: bool = False  # worth trying only if the best fit so far misses little of the signal
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,8 +111,8 @@ class Task(ABC):
         """The scale and the limits of a free parameter."""
 
     @abstractmethod
-    def rounds(self) -> Iterator[Round]:
-        """Sets of starts, each tried only if those before it failed."""
+    def rounds(self, best: Callable[[], Values]) -> Iterator[Round]:
+        """Sets of starts, each tried only if those before it failed. ``best`` gives the best fit so far."""
 
     @abstractmethod
     def is_rate(self, name: str) -> bool:
@@ -153,7 +155,7 @@ class OwnTask(Task):
         system = self.equation.system
         return any(name == weight for weight, _ in [*system.hamiltonian, *system.jumps] if isinstance(weight, str))
 
-    def rounds(self) -> Iterator[Round]:
+    def rounds(self, best: Callable[[], Values]) -> Iterator[Round]:
         given, random = self.equation.system.checked_values(self.held), np.random.default_rng(0)
         yield Round([given], tried=1, rough=True)
         yield Round([given], tried=1)
@@ -249,7 +251,8 @@ class BuiltInTask(Task):
             values |= {name: abs(values[name]) for name in NONNEGATIVE if name in values}
             if "temperature" in values:
                 values["temperature"] = self._lowest_frequency(self.held | values) / 2.5
-            if np.isfinite(list(values.values())).all():
+            fastest = 4 * np.pi / np.median(np.diff(self.trace.t))
+            if all(abs(value) < (fastest if self.is_rate(name) else np.inf) for name, value in values.items()):
                 readings.append(self.held | values)
         if self.setup.coupling and not self.calibrated and "re_alpha_y" in self.names:
             # The gains hide the phase between the two modes from all but their coupling, so try it all round.
@@ -261,10 +264,20 @@ class BuiltInTask(Task):
     def lines(self) -> Lines:
         return Lines.of(self.spectrum, self.t0, self.calibrated)
 
-    def rounds(self) -> Iterator[Round]:
-        yield Round(first := self.readings(self.lines), tried=5)
-        yield Round(second := self.readings(self.lines.with_samples(self.spectrum)), tried=3)
+    def rounds(self, best: Callable[[], Values]) -> Iterator[Round]:
+        def look_alikes() -> Round:
+            options = self.setup.model.look_alikes(best(), self.setup)
+            return Round([self.held | {name: values[name] for name in self.names} for values in options], tried=2)
+
+        yield Round(first := self.readings(self.lines), tried=5, enough=False)
+        yield look_alikes()
+        yield Round(second := self.readings(Lines.of(self.spectrum, self.t0, self.calibrated, True)), 3, enough=False)
+        yield look_alikes()
         yield Round(first + second, tried=1, rough=True)
+        random = np.random.default_rng(0)
+        rates = [name for name in self.names if self.is_rate(name) and name not in NONNEGATIVE]
+        shaken = [start | {n: random.normal(start[n], 1 / self.lifetime) for n in rates} for start in [best()] * 16]
+        yield Round(shaken, tried=4, only_if_close=True)
 
     def is_rate(self, name: str) -> bool:
         return "alpha" not in name

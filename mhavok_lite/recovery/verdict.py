@@ -1,5 +1,7 @@
 """Error bars for a fit, and the reasons not to trust it."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import expit
 
@@ -20,9 +22,10 @@ def judge(task: Task, solutions: list[Solution]) -> tuple[dict[str, Estimate], n
     problem, fit = best.problem, best.fit
     assert fit.jacobian is not None
     widening, doubts = _misfit(task, best)
-    matrix = covariance(fit.jacobian)
+    widened = replace(problem, sigma=widening * problem.sigma)
+    matrix = covariance(widened.with_curvature(best.block, replace(fit, jacobian=fit.jacobian / widening)))
     spread = np.sqrt(np.diag(matrix))
-    errors = {name: float(widening * s * f.scale) for (name, f), s in zip(problem.free.items(), spread, strict=True)}
+    errors = {name: float(s * f.scale) for (name, f), s in zip(problem.free.items(), spread, strict=True)}
     unknown = _undetermined(task, best, errors)
     if not fit.converged:
         doubts.append("The fit did not converge. The model may be wrong, or have more parameters than the trace shows.")
@@ -52,43 +55,56 @@ def judge(task: Task, solutions: list[Solution]) -> tuple[dict[str, Estimate], n
     return estimates, matrix / np.outer(spread, spread), doubts, remarks
 
 
+def falls_short(task: Task, solution: Solution) -> bool:
+    """Whether a free sum of modes follows the trace better than its further parameters explain.
+
+    On the right model it gains one unit of χ² for each of them.
+    """
+    problem, channels = solution.problem, len(task.trace.channels)
+    extra = max(len(task.spectrum.modes) * (2 + 2 * channels) + channels - len(problem.free), 1)
+    share = 1 - np.sum(problem.weighted(spectrum_residuals(task)) ** 2) / max(problem.chi2(solution.fit), 1e-300)
+    return share * _freedom(task) > extra + 5 * np.sqrt(2 * extra) + 15 and not _is_numerical(task, solution)
+
+
+def _freedom(task: Task) -> int:
+    readout = 0 if task.calibrated else sum(len(group) + 2 for group in task.groups)
+    return max(int(np.isfinite(task.trace.values).sum()) - len(task.names) - readout, 1)
+
+
+def _is_numerical(task: Task, solution: Solution) -> bool:
+    values = task.trace.values
+    peaks = np.nanmax(abs(values - np.nanmean(values, axis=0)), axis=0)
+    worst = np.nanmax(abs(values - solution.problem.fitted(solution.fit.ideal)), axis=0)
+    return bool(np.all(worst <= _NEGLIGIBLE * (peaks.max() if task.calibrated else peaks)))
+
+
 def _misfit(task: Task, best: Solution) -> tuple[float, list[str]]:
     """The factor by which the residuals widen the error bars, and what is wrong with them."""
     problem, trace = best.problem, task.trace
-    residuals = trace.values - problem.fitted(best.fit.ideal)
-    count, chi2 = int(np.isfinite(residuals).sum()), problem.chi2(best.fit)
-    freedom = max(count - len(problem.free) - (not task.calibrated) * sum(len(g) + 2 for g in task.groups), 1)
-    widening = np.sqrt(max(chi2 / freedom, 1))
+    residuals, chi2 = trace.values - problem.fitted(best.fit.ideal), problem.chi2(best.fit)
+    excess = float(np.sqrt(chi2 / _freedom(task)))
     check = check_residuals(trace.t, residuals / problem.sigma, trace.channels)
-    peaks = np.nanmax(abs(trace.values - np.nanmean(trace.values, axis=0)), axis=0)
-    if np.all(np.nanmax(abs(residuals), axis=0) <= _NEGLIGIBLE * (peaks.max() if task.calibrated else peaks)):
-        if check.warnings:  # a smooth misfit does not average out: all of it may have gone into one parameter
-            numerical = np.sum(problem.weighted(best.cutoff_error + 0 * residuals) ** 2)
-            widening = max(widening, np.sqrt(chi2 + numerical))
-        return float(widening), []
+    if _is_numerical(task, best):
+        # A smooth misfit does not average out: all of it may have gone into one parameter.
+        whole = np.sqrt(chi2 + np.sum(problem.weighted(best.cutoff_error) ** 2))
+        return max(1, excess, whole if check.warnings else 0), []
     poles = [complex(-mode.decay_rate, mode.omega) for mode in task.spectrum.modes[:5]]
-    widening *= check.widening(poles or [0]).max()
-    # A free sum of modes gains one unit of χ² for each of its further parameters, and no more, on the right model.
-    extra = max(len(task.spectrum.modes) * (2 + 2 * len(trace.channels)) + len(trace.channels) - len(problem.free), 1)
-    left = spectrum_residuals(task)
-    gain = (chi2 - np.sum(problem.weighted(left) ** 2)) / (chi2 / freedom)
-    doubts = list(check.warnings)
-    if gain > extra + 5 * np.sqrt(2 * extra) + 15:
-        ratio = np.sqrt(
-            np.nanmean(residuals**2, 0) / np.fmax(np.nanmean(left**2, 0), (NUMERICAL * signal_sizes(task)) ** 2)
-        )
-        hint = ", or calibrated=False for a trace in volts" * task.calibrated
+    widening, doubts = max(1, excess) * float(check.widening(poles or [0]).max()), list(check.warnings)
+    if falls_short(task, best):
+        left = np.sqrt(np.nanmean(spectrum_residuals(task) ** 2, axis=0))
+        ratio = np.sqrt(np.nanmean(residuals**2, axis=0)) / np.fmax(left, NUMERICAL * signal_sizes(task))
         size = f"{ratio.max():.3g} times" if ratio.max() < 1000 else "over 1000 times"
+        hint = ", or calibrated=False for a trace in volts" * task.calibrated
         doubts = [
             f"The model {task.name!r} does not describe this trace: in {trace.channels[ratio.argmax()]!r} it leaves "
             f"{size} the residual that a free sum of modes leaves. Try another model or bath{hint}."
         ]
-    elif trace.errors is not None and chi2 > 2 * freedom + 30:
+    elif trace.errors is not None and chi2 > 2 * _freedom(task) + 30:
         doubts.append(
-            f"The residuals are {np.sqrt(chi2 / freedom):.2g} times the given errors. The error bars are widened to "
-            "match. Check the errors and the model."
+            f"The residuals are {excess:.2g} times the given errors. The error bars are widened to match. "
+            "Check the errors and the model."
         )
-    return float(widening), doubts
+    return widening, doubts
 
 
 def _undetermined(task: Task, best: Solution, errors: dict[str, float]) -> dict[str, str]:

@@ -31,6 +31,7 @@ class Model:
     defaults: Values = field(default_factory=dict)
     hamiltonian: Callable[[Operators], list[Term]] = lambda operators: []
     jumps: Callable[[Operators], list[Term]] = lambda operators: []
+    look_alikes: Callable[[Values, "Setup"], list[Values]] = lambda best, setup: []  # rivals of a fit, to try too
     has_qubit: bool = False
     nonlinear: tuple[str, ...] = ()  # with these at zero and no qubit, the first moments close on themselves
     unfitted: tuple[str, ...] = ()  # held at their defaults by recover, unless known

@@ -78,8 +78,23 @@ def _search(lines: Lines, setup: Setup, known: Values, base: Values) -> list[tup
     return found
 
 
+def look_alikes(best: Values, setup: Setup) -> list[Values]:
+    """Other shifts that give the same mean frequency and spread: mirrored, and with self and cross exchanged."""
+    best = SHIFTS | best
+    options = [best | {name: -best[name] for name in SHIFTS}]
+    if setup.modes == 2:
+        own = (best["chi_x"] + best["chi_y"]) / 2
+        options.append(best | {"chi_xy": own, "chi_x": best["chi_xy"], "chi_y": best["chi_xy"]})
+    photons = {mode: abs(amplitude(best, mode)) ** 2 for mode in setup.cavities}
+    for values in options:
+        for mode, other in _PAIRS[: setup.modes]:
+            for name, number in ((f"chi_{mode}", photons[mode]), ("chi_xy", photons.get(other, 0))):
+                values[f"omega_{mode}"] += number * (best[name] - values[name])
+    return options
+
+
 def read(lines: Lines, setup: Setup, known: Values) -> list[Values]:
-    """Ladders that match the lines, then the mean-field reading that suits strong damping."""
+    """Ladders that match the lines, and the mean-field reading that suits strong damping."""
     known = known | {"chi_xy": 0.0} if setup.modes == 1 else known
     plain = first_moments(lines, setup, known)[0]
     # Each rung is wider than the one below, so the narrowest strong line bounds the damping.
@@ -97,17 +112,11 @@ def read(lines: Lines, setup: Setup, known: Values) -> list[Values]:
         if all(max(abs(values[name] - other[name]) for name in rates) > 1 / lines.duration for other in starts):
             starts.append(values)
     curves = partial(_curves, lines.t, setup)
-    fits = sorted((polish(lines, curves, start, known) for start in starts[:4]), key=lambda fit: fit[1])
-    readings = [values for values, _ in fits]
-    if setup.modes == 2:  # with equal amplitudes, self- and cross-Kerr shifts can nearly stand in for each other
-        best = readings[0]
-        mean = (best["chi_x"] + best["chi_y"]) / 2
-        readings.insert(1, best | {"chi_xy": mean, "chi_x": best["chi_xy"], "chi_y": best["chi_xy"]})
+    fits = [polish(lines, curves, start, known) for start in starts[:4]]
     if lines.calibrated:
-        a = lines.signal
-        more = {mode: {f"chi_{mode}": -1j * abs(a[mode]) ** 2 * a[mode]} for mode in setup.cavities}
-        readings.append(first_moments(lines, setup, known, more)[0])
-    return [*readings, plain]
+        more = {mode: {f"chi_{mode}": -1j * abs(a) ** 2 * a} for mode, a in lines.signal.items()}
+        fits.append(first_moments(lines, setup, known, more))
+    return [*(values for values, _ in sorted(fits, key=lambda fit: fit[1])), plain]
 
 
-MODEL = Model("kerr", read, SHIFTS, hamiltonian, nonlinear=tuple(SHIFTS))
+MODEL = Model("kerr", read, SHIFTS, hamiltonian, nonlinear=tuple(SHIFTS), look_alikes=look_alikes)
