@@ -18,6 +18,7 @@ launch_buttons:
 
 sphinx:
   extra_extensions: [sphinx.ext.autodoc, sphinx.ext.napoleon, sphinx-mathjax-offline]
+  recursive_update: true
   config:
     autodoc_member_order: bysource
     autodoc_typehints: none
@@ -27,6 +28,8 @@ sphinx:
     default_role: py:obj
     html_css_files: [book.css]
     html_static_path: [book/_static]
+    html_theme_options:
+      navbar_persistent: []  # the sidebar has a search box already
     myst_heading_anchors: 3
     napoleon_custom_sections: [[Attributes, params_style]]
     napoleon_use_rtype: false

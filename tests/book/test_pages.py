@@ -88,7 +88,7 @@ def read():
         server.server_close()
 
 
-def test_every_page_is_sound_and_search_and_downloads_work(read, tmp_path):
+def test_every_page_is_sound_and_downloads_search_and_menu_work(read, tmp_path):
     html = Path(os.environ.get("BOOK_HTML") or build(tmp_path, [], stored=True))
     toc = yaml.safe_load((ROOT / "_toc.yml").read_text(encoding="utf-8"))
     pages = [toc["root"], *(chapter["file"] for part in toc["parts"] for chapter in part["chapters"])]
@@ -102,6 +102,11 @@ def test_every_page_is_sound_and_search_and_downloads_work(read, tmp_path):
 
     reader.tab.goto(f"{reader.address}/search.html?q=sideband")
     reader.tab.wait_for_selector('#search-results a[href*="notebooks/modulation.html"]')
+
+    reader.tab.goto(f"{reader.address}/{toc['root']}.html")
+    reader.tab.locator(".primary-toggle:visible").click()
+    reader.tab.locator(".bd-sidebar-primary").get_by_role("link", name="Scorecard").click()
+    reader.tab.wait_for_url("**/scorecard.html")
 
 
 def test_each_kind_of_fault_is_noticed(read, tmp_path):
