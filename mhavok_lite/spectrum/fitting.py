@@ -71,14 +71,23 @@ def fit_spectrum(
     return _without_outliers(spectrum, far) or spectrum
 
 
-def _fit(trace: Trace, settings: dict[str, Any]) -> tuple[Spectrum, np.ndarray]:
+@one_thread()
+def sum_of_lines(trace: Trace) -> Spectrum:
+    """The best free sum of modes in white noise, for a physical model to read and to be compared with.
+
+    Unlike :func:`fit_spectrum`, it puts nothing down to an envelope, to coloured noise or to outliers.
+    """
+    return _fit(trace, {"modes": None, "band": None}, only_modes=True)[0]
+
+
+def _fit(trace: Trace, settings: dict[str, Any], only_modes: bool = False) -> tuple[Spectrum, np.ndarray]:
     """Return the spectrum, and marks on the samples that are outliers."""
     samples, count = Samples(trace), settings["modes"]
     band = _band_limits(settings["band"], samples)
     if count is not None and whole_number("modes", count) > most_modes(samples):
         raise InputError(f"modes is {count}, but at most {most_modes(samples)} can be fitted here. Ask for fewer.")
-    fit, finished = find_modes(samples)
-    fit, shaped = merge_envelopes(fit)
+    fit, finished = find_modes(samples, white_noise=only_modes)
+    fit, shaped = (fit, np.zeros(len(fit.poles), bool)) if only_modes else merge_envelopes(fit)
     finished |= bool(shaped.any())
     if count is not None and (counted := with_count(fit, count, band)) is not fit:
         fit, shaped, finished = counted.refine(1e-4), np.zeros(len(counted.poles), bool), True
@@ -112,17 +121,15 @@ def _without_outliers(spectrum: Spectrum, far: np.ndarray) -> Spectrum | None:
     """
     trace, settings = spectrum.trace, spectrum.settings
     end = np.arange(len(trace)) >= len(trace) - min(_MAX_CALIBRATION_POINTS, len(trace) // 6)
-    suspects = (
-        far | end if _grows(spectrum) or far[end].any() or (not spectrum.modes and len(spectrum.warnings) > 1) else far
-    )
+    only_structure = not spectrum.modes and len(spectrum.warnings) > 1
+    suspects = far | end if _grows(spectrum) or far[end].any() or only_structure else far
     if not 0 < suspects.mean() < 0.25 or len(spectrum.modes) > _MAX_MODES_WITH_OUTLIERS:
         return None
     try:
         trial, more = _fit(_blanked(trace, suspects), settings)
         scatter = trial.noise if trace.errors is None else np.maximum(trial.noise, trace.errors)
-        outliers = suspects & np.any(
-            abs(trace.values - trial.predict(trace.t)) > 6 * scatter + 1e-9 * abs(trial.offset), axis=1
-        )
+        limit = 6 * scatter + 1e-9 * abs(trial.offset)
+        outliers = suspects & np.any(abs(trace.values - trial.predict(trace.t)) > limit, axis=1)
         if not outliers.any() or _grows(trial) or len(trial.modes) > max(len(spectrum.modes), 2):
             return None
         if np.any(outliers != suspects):

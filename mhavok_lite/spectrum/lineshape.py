@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from ..residuals import check_residuals
-from .search import is_pinned, is_small, thresholds
+from .search import is_exact, is_pinned, is_small, thresholds
 from .starts import whitened_residuals
 from .varpro import Envelope, Fit
 
@@ -33,7 +33,8 @@ def merge_envelopes(fit: Fit) -> tuple[Fit, np.ndarray]:
             distance[strengths < 1e-3 * strengths[seed]] = 0.99
         distance[seed] = -1
         near = [k for k in np.argsort(distance) if distance[k] < 1 and kept[k]]
-        for size in sorted({len(near), max(len(near) - 1, 1), min(len(near), 2), 1}, reverse=True):
+        parts = set() if is_exact(fit) else {max(len(near) - 1, 1), min(len(near), 2), 1}
+        for size in sorted({len(near), *parts}, reverse=True):
             if (pole := _as_one_line(fit, near[:size])) is not None:
                 kept[near[:size]] = unseen[near[:size]] = False
                 lines.append(pole)
@@ -65,11 +66,15 @@ def _as_one_line(fit: Fit, cluster: list[int]) -> complex | None:
         else:
             is_one_line = loss < min(saving - _SHAPE_THRESHOLD, gain)
         if len(cluster) > max(2, 2 * len(others)) and fit.oscillates[cluster].any():
-            freedom = sum(block.freedom * len(block.variances) for block in fit.blocks)
-            is_one_line |= np.expm1(loss / freedom) < _CLOSE_ENOUGH * np.expm1((loss + gain) / freedom)
+            left = _misfit(fit)
+            is_one_line |= _misfit(shaped) - left < _CLOSE_ENOUGH * (_misfit(plain) - left)
         if is_one_line:
             return complex(plain.poles[0])
     return None
+
+
+def _misfit(fit: Fit) -> float:
+    return sum(float(np.sum(abs(block.residuals) ** 2)) for block in fit.blocks)
 
 
 def _colour(fit: Fit) -> float:

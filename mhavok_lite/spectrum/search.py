@@ -15,6 +15,7 @@ FALSE_ALARMS = 0.004  # the chance that pure noise yields a mode
 EVERYWHERE = (-np.inf, np.inf)
 _LOOKS_PER_SAMPLE = 8  # independent places, in frequency and decay rate, where noise can imitate a mode
 _LOOKS_FOR_DECAY = 48
+_TYPICAL_GAIN = 0.4  # of a mode fitted to noise, as a share of the threshold
 _EXHAUSTIVE = 70_000  # samples × (modes + 2)² up to which long shots are worth their time
 _MAX_EFFORT = 1500  # the summed cost of the trials in one search
 
@@ -51,17 +52,18 @@ def significance(fit: Fit, poles_free: bool) -> np.ndarray:
     return total * (1 + fit.oscillates)
 
 
-def find_modes(samples: Samples) -> tuple[Fit, bool]:
+def find_modes(samples: Samples, white_noise: bool) -> tuple[Fit, bool]:
     """Start from the Koopman eigenvalues, and add, drop or exchange modes while that improves the model.
 
     Also say whether the search ran to its end, rather than to a limit on modes or on effort.
+    Unless ``white_noise`` is assumed, modes must also beat noise that is correlated or varies in size.
     """
     fit, finished = _improve(_koopman_start(samples))
     for start in _further_starts(fit):
         rival, rival_finished = _improve(Fit(fit.samples, start))
         if advantage(rival, fit) > 0:
             fit, finished = rival, rival_finished
-    fewer = _drop_noise(fit)
+    fewer = fit if white_noise else _drop_noise(fit)
     if _has_tail(fewer):
         return fit, False
     finished |= len(fewer.poles) < len(fit.poles)  # the search was only chasing noise
@@ -101,14 +103,22 @@ def _drop_noise(fit: Fit) -> Fit:
         weakest = np.argsort(significance(trial, poles_free=False))[: max(len(trial.poles) // 5, 1)]
         before, trial = trial, Fit(fit.samples, np.delete(trial.poles, weakest))
         trial = trial.refine(1, steps=3) if is_small(trial) else trial
-        if max(new.cost - old.cost for new, old in zip(trial.blocks, before.blocks, strict=True)) > len(weakest):
+        if _rise(before, trial) > len(weakest):
             break  # a mode that outweighs all the residuals is signal, although resonant noise could imitate it
-        score = advantage(trial, fit) + (gain := _noise_model_gain(trial))
+        saving = thresholds(fit).sum() - thresholds(trial).sum()
+        if _rise(fit, trial) > 3:  # far above the noise, a dense spectrum is likelier than colour: favour the modes
+            saving *= _TYPICAL_GAIN
+        score = trial.gain_over(fit) + saving + (gain := _noise_model_gain(trial))
         if score > most and gain > 0:
             best, most = trial, score
         elif score < most - 100:
             break
     return best
+
+
+def _rise(before: Fit, after: Fit) -> float:
+    """The logarithm of the factor by which the residual power has risen."""
+    return max(new.cost - old.cost for old, new in zip(before.blocks, after.blocks, strict=True))
 
 
 def _noise_model_gain(fit: Fit) -> float:

@@ -7,6 +7,7 @@ import pytest
 from scipy.signal import lfilter
 
 import mhavok_lite as mh
+from mhavok_lite.spectrum.fitting import sum_of_lines
 
 EVEN = np.linspace(0, 1, 200)
 TIMES = {
@@ -175,6 +176,22 @@ def test_a_gaussian_decay_is_no_oscillation():
 def test_a_ladder_is_no_envelope():
     poles, weights = -2 - 1j * (40 + 12 * np.arange(4)), [1, 1, 0.5, 0.17]
     assert_finds(mh.fit_spectrum(mh.Trace(EVEN, noisy(np.exp(np.outer(EVEN, poles)) @ weights, 0.01))), poles)
+
+
+def test_a_dense_comb_is_no_coloured_noise():
+    t = np.linspace(0, 10, 150)
+    spectrum = mh.fit_spectrum(mh.Trace(t, noisy(np.exp(-(0.15 + 4j) * t - 3.8j * np.sin(1.3 * t)), 0.015)))
+    assert len(spectrum.modes) >= 9 and spectrum.noise[0] < 0.02
+
+
+def test_an_exceptional_point_is_no_envelope():
+    values = np.exp((-10 - 30j) * EVEN)[:, None] * ([1, 0.5j] + np.outer(EVEN, [8j, -8]))
+    assert abs(mh.fit_spectrum(mh.Trace(EVEN, values)).residuals).max() < 1e-6
+
+
+def test_sum_of_lines_merges_nothing():
+    trace = mh.Trace(EVEN, noisy(np.exp(-((EVEN / 0.35) ** 2)) * np.cos(50 * EVEN), 0.003))
+    assert sum_of_lines(trace).noise[0] < 0.004 < mh.fit_spectrum(trace).noise[0]
 
 
 def test_an_endless_noiseless_tail_is_cut_short():
