@@ -26,9 +26,12 @@ parts:
       - file: notebooks/spectrum
       - file: notebooks/noise
       - file: notebooks/own_data
+      - file: notebooks/own_hamiltonian
       - file: book/measured
   - caption: Reference
     chapters:
+      - file: book/conventions
+      - file: book/recovery
       - file: book/api
       - file: book/command_line
       - file: book/file_formats

@@ -17,7 +17,7 @@ import mhavok_lite as mh
 
 MODELS = ["oscillator", "kerr", "jaynes-cummings", "modulated"]
 MAY_BE_UNDETERMINED = {"temperature", "gamma", "gamma_phi"}
-TABLE = Path(__file__).resolve().parent.parent / "book" / "results" / "recovery.md"
+TABLE = Path(__file__).resolve().parent.parent / "book" / "recovery.txt"
 
 
 def draw(model, random):
@@ -88,7 +88,7 @@ def main():
         coverage = rows["within_one"].sum() / rows["estimates"].sum()
         lines.append(f"| `{model}` | {' | '.join(map(str, counts))} | {100 * coverage:.0f} % |")
         passed &= recovered.mean() >= 0.95 and not (~recovered & ok).any()
-    command = f"python benchmarks/recovery.py --draws {arguments.draws} --seed {arguments.seed}"
+    command = f"python benchmarks/recovery.py --draws {arguments.draws} --seed {arguments.seed} --write"
     text = "\n".join([*lines, "", f"From `{command}`.", ""])
     print(text)
     if arguments.write:

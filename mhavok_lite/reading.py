@@ -8,7 +8,8 @@ import numpy as np
 from scipy import fft
 from scipy.optimize import least_squares
 
-from .spectrum import Spectrum, fit_spectrum
+from .spectrum import Spectrum
+from .spectrum.fitting import sum_of_lines
 from .trace import Trace
 
 Values = dict[str, float]
@@ -24,14 +25,14 @@ _MOST_POINTS = 4096
 
 
 def spectrum_of_parts(trace: Trace) -> Spectrum:
-    """The spectrum of x + i p_x, y + i p_y and ⟨σ-⟩, which share their modes; of the real channels if one is missing."""
+    """The spectrum of x + i p_x, y + i p_y and ⟨σ-⟩, which share modes; of the real channels if one is missing."""
     parts = [part for part, pair in CHANNELS.items() if set(pair) & set(trace.channels)]
     if 2 * len(parts) > len(trace.channels):
-        return fit_spectrum(trace)
+        return sum_of_lines(trace)
     joined = [trace.join_iq(*CHANNELS[part]) for part in parts]
     errors = None if trace.errors is None else np.hstack([np.asarray(pair.errors) for pair in joined])
     values = [pair.values.conj() if part == "qubit" else pair.values for part, pair in zip(parts, joined, strict=True)]
-    return fit_spectrum(Trace(trace.t, np.hstack(values), [_JOINED[p] for p in parts], trace.time_unit, errors=errors))
+    return sum_of_lines(Trace(trace.t, np.hstack(values), [_JOINED[p] for p in parts], trace.time_unit, errors=errors))
 
 
 def signal_power(spectrum: Spectrum) -> np.ndarray:

@@ -92,14 +92,14 @@ def search(task: Task, tick: Callable[[], object]) -> Iterator[list[Solution]]:
 
 
 def deviance(task: Task, fitted: np.ndarray, least: float) -> float:
-    """-2 log likelihood, less a constant, if each channel's noise is what the fit leaves, plus a share of the signal."""
+    """-2 log likelihood, less a constant, if a channel's noise is what the fit leaves, plus a share of the signal."""
     squares = (task.trace.values - fitted) ** 2 + (least * signal_sizes(task)) ** 2
     variances = np.nanmean(squares / (1 if task.trace.errors is None else task.trace.errors**2), axis=0)
     return float(np.isfinite(squares).sum(axis=0) @ np.log(variances))
 
 
 def _screened(task: Task, problem: Problem, starts: list[Values], needed: bool) -> list[tuple[float, Values]]:
-    """The different starts in order of their χ². One that cannot be simulated is dropped, unless one is needed and none can."""
+    """The different starts in order of their χ². Those that cannot be simulated are dropped."""
     scored, refusal = [], InputError("The spectrum gives no reading for this model. Check the channel names.")
     for start in starts:
         try:

@@ -15,7 +15,8 @@ from .._checks import InputError, real_number, whole_number
 from ..liouvillian import Block
 from ..reading import CHANNELS, Lines, Values, signal_power, spectrum_of_parts
 from ..refine import Freedom
-from ..spectrum import Spectrum, fit_spectrum
+from ..spectrum import Spectrum
+from ..spectrum.fitting import sum_of_lines
 from ..system import System
 from ..systems.cavities import NONNEGATIVE, Setup, amplitude, build, occupation, split_amplitudes
 from ..trace import Trace, checked_trace
@@ -40,7 +41,8 @@ def real_channels(trace: Trace, groups: list[tuple[str, ...]]) -> Trace:
     if not names:
         raise InputError(
             f"recover goes by channel names, and needs some of {', '.join(n for group in groups for n in group)}; "
-            f"the trace has {', '.join(trace.channels)}. Rename them with Trace(channels=...), read_trace(columns={{'x': 'I', 'p_x': 'Q'}}) or --columns x=I,p_x=Q."
+            f"the trace has {', '.join(trace.channels)}. Rename them with Trace(channels=...), "
+            "read_trace(columns={'x': 'I', 'p_x': 'Q'}) or --columns x=I,p_x=Q."
         )
     if len(trace) * len(names) > MAX_VALUES:
         raise InputError(
@@ -140,7 +142,7 @@ class OwnTask(Task):
         held, names = {name: values[name] for name in known}, [name for name in values if name not in known]
         when = preparation_time(trace, t0)
         return cls(
-            system.name, trace, fit_spectrum(trace), groups, when, calibrated, held, names, equation=Block(system)
+            system.name, trace, sum_of_lines(trace), groups, when, calibrated, held, names, equation=Block(system)
         )
 
     def block(self, cutoff: int | None) -> Block:
