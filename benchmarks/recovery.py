@@ -59,14 +59,21 @@ def trial(model, seed):
     known = {"temperature": truth.pop("temperature")} if random.random() < 0.5 else {}
     result = mh.recover(trace, model, bath=settings["bath"], known=known, progress=False)
     found = {name: result.parameters[name] for name in truth}
-    pulls = np.array([abs(e.value - truth[name]) / e.error for name, e in found.items() if e.determined])
+    pulls = {name: abs(e.value - truth[name]) / e.error for name, e in found.items() if e.determined}
     complete = all(e.determined or name in MAY_BE_UNDETERMINED for name, e in found.items())
-    return {
-        "recovered": complete and all(pulls < 4),
-        "ok": result.ok,
-        "estimates": len(pulls),
-        "within_one": int(np.sum(pulls < 1)),
-    }
+    recovered, remark = complete and max(pulls.values()) < 4, ""
+    if result.ok and not recovered:  # show whether the noise or the fit is to blame
+        name = max(pulls, key=pulls.get)
+        bound = mh.cramer_rao(model, free=list(pulls), **truth, **known, **settings)[name]
+        noise = trace.values - mh.simulate(model, **truth, **known, **settings | {"noise": 0}).values
+        gain = (np.sum(noise**2) - np.sum(result.residuals**2)) / settings["noise"] ** 2
+        remark = (
+            f"Missed but marked ok: in one `{model}` draw, `{name}` is {pulls[name]:.1f} error bars off. Its error bar "
+            f"is {found[name].error / bound:.2f} times the Cramér-Rao bound, and χ² at the true values less χ² of the "
+            f"fit is {gain:.0f}."
+        )
+    within = sum(pull < 1 for pull in pulls.values())
+    return {"recovered": recovered, "ok": result.ok, "estimates": len(pulls), "within_one": within, "remark": remark}
 
 
 def main():
@@ -89,7 +96,8 @@ def main():
         lines.append(f"| `{model}` | {' | '.join(map(str, counts))} | {100 * coverage:.0f} % |")
         passed &= recovered.mean() >= 0.95 and not (~recovered & ok).any()
     command = f"python benchmarks/recovery.py --draws {arguments.draws} --seed {arguments.seed} --write"
-    text = "\n".join([*lines, "", f"From `{command}`.", ""])
+    total = f"From `{command}`, with {runs['estimates'].sum():.0f} estimates in all."
+    text = "\n\n".join(["\n".join(lines), total, *filter(None, runs["remark"])]) + "\n"
     print(text)
     if arguments.write:
         TABLE.write_text(text, encoding="utf-8")

@@ -12,8 +12,6 @@ if TYPE_CHECKING:
     from .havok import mhavok as mhavok
     from .rank import RankSweep as RankSweep
     from .readers import read_trace as read_trace
-    from .sweeps import Sweep as Sweep
-    from .sweeps import sweep as sweep
     from .recovery import Estimate as Estimate
     from .recovery import Ranking as Ranking
     from .recovery import Recovery as Recovery
@@ -26,6 +24,8 @@ if TYPE_CHECKING:
     from .spectrum import Mode as Mode
     from .spectrum import Spectrum as Spectrum
     from .spectrum import fit_spectrum as fit_spectrum
+    from .sweeps import Sweep as Sweep
+    from .sweeps import sweep as sweep
     from .system import System as System
     from .trace import Trace as Trace
 

@@ -26,7 +26,9 @@ def chain() -> mh.System:
     def on(site: int, operator: qt.Qobj) -> qt.Qobj:
         return qt.expand_operator(operator, [2] * 6, site)
 
-    rough, hamiltonian, jumps, observables = {}, [], [], {}
+    rough: dict[str, float] = {}
+    observables: dict[str, qt.Qobj] = {}
+    hamiltonian, jumps = [], []
     for k, name in enumerate(QUBITS):
         z = on(k, qt.sigmaz())
         rough |= {f"detuning_{name}": 0, f"parity_{name}": 3 * KHZ, f"dephasing_{name}": 1e4, f"gamma_{name}": 5e3}
@@ -46,8 +48,8 @@ def main() -> None:
     parser.add_argument("file", type=Path)
     try:
         result = mh.recover(mh.read_trace(parser.parse_args().file), chain(), calibrated=False)
-    except mh.InputError as error:
-        parser.error(str(error))
+    except mh.InputError as refusal:
+        parser.error(str(refusal))
     lines = ["| Qubits | This trace (kHz) | Separate experiments (kHz) | Difference |", "|:--|:--|:--|:--|"]
     for name, (value, spread) in SEPARATE.items():
         size, error = abs(result.parameters[name].value) / KHZ, result.parameters[name].error / KHZ

@@ -116,7 +116,7 @@ class Recovery:
         """Both stages side by side, and each rate over 2π in Hz where the time unit is known."""
         unit, rows = self.trace.time_unit, []
         for name, estimate in self.parameters.items():
-            rows.append([name, f"{round(self.reading[name], 12) + 0:.4g}" if name in self.reading else "", estimate])
+            rows.append([name, _rough(self.reading[name], estimate) if name in self.reading else "", estimate])
             if unit:
                 hertz = 1 / (2 * math.pi * SECONDS[unit])
                 show = name in self.rates and estimate.determined
@@ -177,3 +177,10 @@ class Ranking(Sequence):
 
 def _plain(value: float) -> float | None:
     return value if math.isfinite(value) else None
+
+
+def _rough(reading: float, refined: Estimate) -> str:
+    """Three digits at most, and none as fine as the refined error bar: a reading is no better than that."""
+    if refined.determined and refined.error > 0:
+        reading = round(reading, -math.floor(math.log10(refined.error)) - 1)
+    return f"{reading + 0.0:.3g}"
