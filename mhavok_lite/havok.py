@@ -12,12 +12,12 @@ from ._threads import one_thread
 from .embedding import even_step, hankel_svd, weighted_eigenvalues
 from .forced import ForcedModel, Regression, misfit, tolerable_misfit
 from .rank import RankSweep, candidate_ranks, choose_window, default_rank, most_coordinates, sweep_ranks, written_misfit
-from .report import Table, measure
+from .report import Table, Tabulated, measure
 from .trace import SECONDS, Trace
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class KoopmanModel:
+class KoopmanModel(Tabulated):
     """The forced linear model dx/dt = A x + B u + constant that `mhavok` fits.
 
     x holds the linear coordinates and u the forcing ones. Rates are in the inverse of the trace's time unit.
@@ -90,7 +90,8 @@ class KoopmanModel:
         """True if there is no warning."""
         return not self.warnings
 
-    def _table(self) -> Table:
+    def table(self) -> Table:
+        """The printed form."""
         title = (
             f"mHAVOK model: rank {self.rank} ({len(self.linear)} linear, {len(self.forcing)} forcing), "
             f"{self.delays} delays, stride {self.stride}, threshold {self.threshold:g}"
@@ -112,12 +113,6 @@ class KoopmanModel:
                 row.append(measure(round(omega, decimals) / (2 * np.pi * SECONDS[unit]), unit="Hz"))
         notes = [f"Reconstruction 1 − R²: {written_misfit(self.misfit)}", *(f"Warning: {w}" for w in self.warnings)]
         return Table(title, header, rows, notes)
-
-    def __repr__(self) -> str:
-        return self._table().text()
-
-    def _repr_html_(self) -> str:
-        return self._table().html()
 
 
 @one_thread()

@@ -14,8 +14,9 @@ from IPython.display import Image, Markdown, display
 from matplotlib.figure import Figure
 from PIL import Image as pillow
 
-# Okabe and Ito's palette, which stays distinct under the common colour blindnesses.
-COLOURS = BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
+from .plots import COLOURS
+
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = COLOURS
 GREY = "#777777"
 STYLE: Any = {
     "axes.prop_cycle": cycler(color=COLOURS),

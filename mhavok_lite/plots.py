@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from .recovery import Recovery
 
 # Okabe and Ito's palette, which stays distinct under the common colour blindnesses.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9")
 DATA = "#B4B4B4"
 MOST_POINTS = 6000
 TEXT: dict[str, Any] = {"parse_math": False, "usetex": False, "fontsize": 10}

@@ -9,7 +9,7 @@ import numpy as np
 
 from ._checks import InputError, one_of, whole_number
 from .forced import STENCIL, Regression, misfit
-from .report import Table
+from .report import Table, Tabulated
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -76,7 +76,7 @@ def candidate_ranks(rank: int | str | None, ranks: Iterable[int] | None, most: i
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RankSweep:
+class RankSweep(Tabulated):
     """The scores of the two rank rules at each rank tried, all from one SVD.
 
     Attributes
@@ -132,18 +132,13 @@ class RankSweep:
         panels[1].locator_params(axis="x", integer=True)
         return figure
 
-    def _table(self) -> Table:
+    def table(self) -> Table:
+        """The printed form."""
         rows = [
             (rank, linear, rank - linear, "-" if np.isnan(condition) else f"{condition:.3g}", written_misfit(share))
             for rank, linear, condition, share in zip(self.ranks, self.linear, self.condition, self.misfit, strict=True)
         ]
         return Table("Rank sweep", ("rank", "linear", "forcing", "cond(B)", "1 − R²"), rows)
-
-    def __repr__(self) -> str:
-        return self._table().text()
-
-    def _repr_html_(self) -> str:
-        return self._table().html()
 
 
 def default_rank(sweep: RankSweep, tolerable: float) -> int:

@@ -10,9 +10,8 @@ from scipy.optimize import least_squares
 
 from .spectrum import Spectrum
 from .spectrum.fitting import sum_of_lines
+from .system import Values
 from .trace import Trace
-
-Values = dict[str, float]
 
 CHANNELS: dict[str, tuple[str, ...]] = {
     "x": ("x", "p_x"),

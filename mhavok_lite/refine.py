@@ -10,9 +10,8 @@ from scipy.optimize import least_squares
 from ._checks import InputError
 from .liouvillian import Block
 from .propagate import spectral_box
+from .system import Values
 from .trace import Trace
-
-Values = dict[str, float]
 
 
 class _Done(Exception):

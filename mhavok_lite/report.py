@@ -1,6 +1,7 @@
 """How results are printed: rounded values with errors, SI prefixes, and tables as text or HTML."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
@@ -75,6 +76,20 @@ class Table:
 
     __repr__ = text
     _repr_html_ = html
+
+
+class Tabulated(ABC):
+    """A result that prints as its table, in a terminal and in a notebook."""
+
+    @abstractmethod
+    def table(self) -> Table:
+        """The printed form."""
+
+    def __repr__(self) -> str:
+        return self.table().text()
+
+    def _repr_html_(self) -> str:
+        return self.table().html()
 
 
 def _tags(tag: str, contents: Sequence[object]) -> str:

@@ -13,7 +13,7 @@ from tqdm import tqdm
 
 from ._checks import InputError, one_of, whole_number
 from ._threads import one_thread
-from .report import Table
+from .report import Table, Tabulated
 
 MAX_RUNS = 1_000_000
 PRINTED_ROWS = 20
@@ -22,7 +22,7 @@ Row = dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sweep:
+class Sweep(Tabulated):
     """The tidy table of a sweep. ``table[name]`` gives a column as an array, with NaN where a run failed.
 
     Attributes
@@ -59,16 +59,11 @@ class Sweep:
     def __len__(self) -> int:
         return len(self.rows)
 
-    def _table(self) -> Table:
+    def table(self) -> Table:
+        """The printed form."""
         rows = [[f"{x:.6g}" if isinstance(x, float) else x for x in row.values()] for row in self.rows[:PRINTED_ROWS]]
         notes = [f"The first {PRINTED_ROWS} rows are shown."] if len(self) > PRINTED_ROWS else []
         return Table(f"Sweep: {len(self)} runs, {len(self.failures)} failed", self.columns, rows, notes)
-
-    def __repr__(self) -> str:
-        return self._table().text()
-
-    def _repr_html_(self) -> str:
-        return self._table().html()
 
 
 def sweep(

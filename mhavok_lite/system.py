@@ -13,6 +13,7 @@ from ._checks import InputError, one_of, real_number
 MAX_DIMENSION = 1024
 _RESERVED = ("t", "model", "noise", "seed", "time_unit", "cutoff", "photon_numbers", "free")
 
+Values = dict[str, float]
 Weight = str | float | Callable[..., float]
 Term = tuple[Weight, qt.Qobj]
 

@@ -13,9 +13,11 @@ from ..system import System
 from ..systems import MODELS
 from ..systems.cavities import Setup, split_amplitudes
 from ..trace import Trace
+from .built_in import BuiltInTask
+from .own import OwnTask
 from .result import Estimate, Ranking, Recovery
 from .search import NUMERICAL, deviance, search
-from .task import BuiltInTask, OwnTask, Task, real_channels
+from .task import Task, real_channels
 from .verdict import falls_short, judge
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..report import Table, measure
+from ..report import Table, Tabulated, measure
 from ..spectrum import Spectrum
 from ..trace import SECONDS, Trace
 
@@ -32,7 +32,7 @@ class Estimate:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Recovery:
+class Recovery(Tabulated):
     """The parameters of a trace, as found by :func:`recover`.
 
     Attributes
@@ -127,15 +127,9 @@ class Recovery:
         header = ["parameter", "first reading", "refined"] + ["refined / 2π"] * bool(unit)
         return Table(title, header, rows, notes + [f"Warning: {text}" for text in self.warnings])
 
-    def __repr__(self) -> str:
-        return self.table().text()
-
-    def _repr_html_(self) -> str:
-        return self.table().html()
-
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Ranking(Sequence):
+class Ranking(Tabulated, Sequence):
     """The built-in models for one trace, best first: a sequence of `Recovery`.
 
     Attributes
@@ -167,12 +161,6 @@ class Ranking(Sequence):
         notes = [f"Not fitted: {name}. {reason}" for name, reason in self.skipped.items()]
         notes += ["Warning: even the best model is not ok."] * (not self.results[0].ok)
         return Table("Models, best first", ["model", "ΔBIC", "verdict"], rows, notes)
-
-    def __repr__(self) -> str:
-        return self.table().text()
-
-    def _repr_html_(self) -> str:
-        return self.table().html()
 
 
 def _plain(value: float) -> float | None:

@@ -8,7 +8,8 @@ import numpy as np
 
 from .._checks import InputError
 from ..liouvillian import Block
-from ..refine import Fit, Problem, Values
+from ..refine import Fit, Problem
+from ..system import Values
 from ..trace import Trace
 from .task import Task
 

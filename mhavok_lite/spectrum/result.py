@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..report import Table, measure
+from ..report import Table, Tabulated, measure
 from ..trace import SECONDS, Trace
 from .varpro import sum_of_modes
 
@@ -45,7 +45,7 @@ class Mode:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Spectrum:
+class Spectrum(Tabulated):
     """The damped modes of a trace, as found by :func:`fit_spectrum`.
 
     Attributes
@@ -138,12 +138,6 @@ class Spectrum:
         count = f"{len(self.modes)} mode{'' if len(self.modes) == 1 else 's'}"
         title = f"Spectrum: {count} in {len(self.trace)} samples, {'ok' if self.ok else 'not ok'}"
         return Table(title, ["frequency"] * bool(unit) + header, rows, [f"Warning: {text}" for text in self.warnings])
-
-    def __repr__(self) -> str:
-        return self.table().text()
-
-    def _repr_html_(self) -> str:
-        return self.table().html()
 
 
 def _decay_time(mode: Mode, unit: str | None) -> str:

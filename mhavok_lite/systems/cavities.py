@@ -12,8 +12,8 @@ from scipy.special import gammaln
 
 from .._checks import InputError, one_of, real_number, whole_number
 from ..liouvillian import Block
-from ..reading import CHANNELS, Lines, Values
-from ..system import MAX_DIMENSION, Formula, System, Term
+from ..reading import CHANNELS, Lines
+from ..system import MAX_DIMENSION, Formula, System, Term, Values
 
 Operators = dict[str, qt.Qobj]  # lowering operators, under "x", "y" and "qubit"
 

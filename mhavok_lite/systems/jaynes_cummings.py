@@ -9,8 +9,8 @@ from itertools import combinations
 import numpy as np
 import qutip as qt
 
-from ..reading import Lines, Values, regress
-from ..system import Term
+from ..reading import Lines, regress
+from ..system import Term, Values
 from .cavities import Model, Operators, Setup
 from .oscillator import first_moments
 

@@ -9,8 +9,8 @@ from functools import partial
 
 import numpy as np
 
-from ..reading import Lines, Values, match, polish
-from ..system import Term
+from ..reading import Lines, match, polish
+from ..system import Term, Values
 from .cavities import Model, Operators, Setup, amplitude, occupation
 from .oscillator import first_moments
 

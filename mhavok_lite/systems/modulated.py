@@ -12,8 +12,8 @@ from scipy import fft
 from scipy.optimize import minimize_scalar
 from scipy.signal import find_peaks
 
-from ..reading import Lines, Values, match, polish
-from ..system import Term
+from ..reading import Lines, match, polish
+from ..system import Term, Values
 from . import kerr
 from .cavities import Model, Operators, Setup, amplitude
 from .oscillator import first_moments

@@ -9,7 +9,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..reading import Lines, Values, norm, regress
+from ..reading import Lines, norm, regress
+from ..system import Values
 from .cavities import Model, Setup
 
 

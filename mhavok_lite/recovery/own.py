@@ -1,0 +1,53 @@
+"""A user's system as a task. It starts from the rough values that it holds."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..liouvillian import Block
+from ..refine import Freedom
+from ..spectrum.fitting import sum_of_lines
+from ..system import System, Values
+from ..trace import Trace
+from .task import Round, Task, preparation_time, real_channels
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OwnTask(Task):
+    """A user's system, started from its rough values."""
+
+    equation: Block
+
+    @classmethod
+    def of(cls, trace: Trace, system: System, known: Mapping[str, Any], calibrated: bool, t0: float | None) -> Task:
+        trace, values = real_channels(trace, list(system._groups)), system.checked_values(known)
+        groups = [group for group in system._groups if set(group) & set(trace.channels)]
+        held, names = {name: values[name] for name in known}, [name for name in values if name not in known]
+        when = preparation_time(trace, t0)
+        return cls(
+            system.name, trace, sum_of_lines(trace), groups, when, calibrated, held, names, equation=Block(system)
+        )
+
+    def block(self, cutoff: int | None) -> Block:
+        return self.equation
+
+    def freedom(self, name: str, start: Values) -> Freedom:
+        system = self.equation.system
+        scale = 1 / self.lifetime if self.is_rate(name) else abs(system.parameters[name]) or 1.0
+        return Freedom(scale, 0 if name in system._rates else -np.inf)
+
+    def is_rate(self, name: str) -> bool:
+        system = self.equation.system
+        return any(name == weight for weight, _ in [*system.hamiltonian, *system.jumps] if isinstance(weight, str))
+
+    def rounds(self, best: Callable[[], Values]) -> Iterator[Round]:
+        given, random = self.equation.system.checked_values(self.held), np.random.default_rng(0)
+        yield Round([given], tried=1, rough=True)
+        yield Round([given], tried=1)
+        for spread in (0.1, 0.2, 0.4):
+            starts = [
+                given | {name: given[name] * random.lognormal(0, spread) for name in self.names} for _ in range(20)
+            ]
+            yield Round(starts, tried=3, rough=True)
