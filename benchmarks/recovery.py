@@ -68,9 +68,9 @@ def trial(model, seed):
         noise = trace.values - mh.simulate(model, **truth, **known, **settings | {"noise": 0}).values
         gain = (np.sum(noise**2) - np.sum(result.residuals**2)) / settings["noise"] ** 2
         remark = (
-            f"Missed but marked ok: in one `{model}` draw, `{name}` is {pulls[name]:.1f} error bars off. Its error bar "
-            f"is {found[name].error / bound:.2f} times the Cramér-Rao bound, and χ² at the true values less χ² of the "
-            f"fit is {gain:.0f}."
+            f"Missed but marked ok: in the `{model}` draw with seed {seed}, `{name}` is {pulls[name]:.1f} error bars "
+            f"off. Its error bar is {found[name].error / bound:.2f} times the Cramér-Rao bound, and χ² at the true "
+            f"values less χ² of the fit is {gain:.0f}."
         )
     within = sum(pull < 1 for pull in pulls.values())
     return {"recovered": recovered, "ok": result.ok, "estimates": len(pulls), "within_one": within, "remark": remark}

@@ -72,7 +72,9 @@ class Block:
         state = self.state(values)
         array = state.full()
         column, row = np.divmod(self.kept, len(array))
-        return array[row, 0] * array[column, 0].conj() if state.isket else array[row, column]
+        if state.isket:
+            return array[row, 0] * array[column, 0].conj() / np.vdot(array, array)
+        return array[row, column] / array.trace()
 
     def expect(self, values: Mapping[str, float], t: np.ndarray) -> np.ndarray:
         """Expectation values at sorted times t ≥ 0, shape (N, channels)."""
@@ -101,6 +103,8 @@ class Block:
         )
         for row, function in self._with_slopes(initial, scales).items():
             state[row] = function(values)
+        if not (np.isfinite(weights).all() and np.isfinite(state).all()):
+            raise InputError("A weight or the state is not finite at or beside these values. Start inside their range.")
         generator, box = self._augmented(constant, count), spectral_box(constant[0], t[-1])
         read = sparse.kron(sparse.eye_array(count), self.read, format="csr")
         if drives:
@@ -110,7 +114,9 @@ class Block:
                 now["t"] = time
                 return [drive(now) for drive in drives]
 
-            outputs = propagate_driven([generator, *driven], at, box, state.ravel(), read, t)
+            smooth = all(weight.smooth for weight in self.weights if "t" in weight.names)
+            longest = min(t[-1] / 100, np.inf if smooth else np.median(np.diff(t)))
+            outputs = propagate_driven([generator, *driven], at, box, state.ravel(), read, t, longest)
         else:
             outputs = propagate_constant(generator, box, state.ravel(), read, t)
         return outputs.real.reshape(len(t), count, -1)

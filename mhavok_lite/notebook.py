@@ -53,7 +53,7 @@ def show(figure: Figure, caption: str, *, alt: str) -> None:
 
 def say(text: str) -> None:
     """Display Markdown that holds computed values."""
-    display(Markdown(text))
+    display(Markdown(text.replace(" %", "\N{NO-BREAK SPACE}%")))
 
 
 def markdown_table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> str:
@@ -82,7 +82,7 @@ def claim(what: str, published: str, ours: str, holds: bool, *, caveat: str = ""
 def claims_table(claims: Sequence[dict[str, str]]) -> str:
     """Write judged claims as a Markdown table."""
     rows = ([c["claim"], c["published"], c["ours"], f"**{c['verdict'].capitalize()}.** {c['remark']}"] for c in claims)
-    return markdown_table(["Claim", "Published", "Here", "Verdict"], rows)
+    return markdown_table(["Claim", "Published", "Here", "Verdict"], rows).replace(" %", "\N{NO-BREAK SPACE}%")
 
 
 def score(*claims: dict[str, str]) -> None:

@@ -98,8 +98,9 @@ def propagate_driven(
     state: np.ndarray,
     read: sparse.csr_array,
     t: np.ndarray,
+    longest: float,
 ) -> np.ndarray:
-    """The same for the generator ``parts[0] + sum(drives(t) * parts[1:])``, by adaptive Runge-Kutta steps."""
+    """The same for ``parts[0] + sum(drives(t) * parts[1:])``, by adaptive Runge-Kutta steps up to ``longest``."""
     carrier = 1j * box[0].imag
     stack = sparse.vstack([parts[0] - carrier * sparse.eye_array(len(state)), *parts[1:]], format="csr")
     stack = stack.toarray() if len(state) < 40 else stack
@@ -107,8 +108,6 @@ def propagate_driven(
     def slope(time: float, v: np.ndarray) -> np.ndarray:
         return np.dot([1, *drives(time)], (stack @ v).reshape(len(parts), -1))
 
-    # A step never passes over many samples, so that a short pulse is not missed.
-    longest = 10 * t[-1] / len(t) if len(t) > 1000 else t[-1] / 100
     solver = DOP853(slope, 0, state, t[-1], rtol=1e-9, atol=1e-11 * abs(state).max() + 1e-300, max_step=longest)
     outputs, done = np.empty((len(t), read.shape[0]), complex), 0
     while done < len(t):

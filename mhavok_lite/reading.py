@@ -26,7 +26,7 @@ _MOST_POINTS = 4096
 def spectrum_of_parts(trace: Trace) -> Spectrum:
     """The spectrum of x + i p_x, y + i p_y and ⟨σ-⟩, which share modes; of the real channels if one is missing."""
     parts = [part for part, pair in CHANNELS.items() if set(pair) & set(trace.channels)]
-    if 2 * len(parts) > len(trace.channels):
+    if 2 * len(parts) > len(trace.channels) or np.isnan(trace.values).any(axis=1).mean() > 0.5:
         return sum_of_lines(trace)
     joined = [trace.join_iq(*CHANNELS[part]) for part in parts]
     errors = None if trace.errors is None else np.hstack([np.asarray(pair.errors) for pair in joined])

@@ -151,7 +151,12 @@ class Problem:
             return np.full(self.trace.values.size + len(x), np.inf)
 
         def jacobian(x: np.ndarray) -> np.ndarray:
-            outputs = self.solve(block, at(x), scales)
+            try:
+                outputs = self.solve(block, at(x), scales)
+            except InputError:  # at the edge of the range of a user's function
+                if not fits:
+                    raise
+                raise _Done(fits[0]) from None
             outputs[:, 0] += correction
             recorded = self.observe(outputs)[0]
             slopes = self.weighted(recorded[:, 1:].transpose(1, 0, 2)).reshape(len(x), -1).T

@@ -57,6 +57,16 @@ def _observed(model: str | System, block: Block) -> list[int]:
     return [k for k, name in enumerate(block.channels) if isinstance(model, System) or not name.startswith("edge")]
 
 
+def _checked_signal(model: str | System, block: Block, outputs: np.ndarray) -> np.ndarray:
+    """The channels of the trace, with a warning if the top Fock level matters to them."""
+    signal, edge = outputs[:, _observed(model, block)], np.delete(outputs, _observed(model, block), axis=1)
+    if edge.size and abs(edge).max() > _EDGE_LIMIT * abs(signal).max():
+        share = abs(edge).max() / abs(signal).max()
+        message = f"The Fock cutoff is too low: the top level carries {share:.1%} of the signal."
+        warnings.warn(f"{message} Raise cutoff, which is {_PAPER_CUTOFF} unless given.", stacklevel=4)
+    return signal
+
+
 @one_thread()
 def simulate(
     model: str | System,
@@ -104,16 +114,9 @@ def simulate(
         seed if seed is None or isinstance(seed, np.random.Generator) else whole_number("seed", seed, 0)
     )
     block, values = _prepare(model, **settings)
-    outputs, columns = block.expect(values, times), _observed(model, block)
-    signal, edge = outputs[:, columns], np.delete(outputs, columns, axis=1)
-    if edge.size and abs(edge).max() > _EDGE_LIMIT * abs(signal).max():
-        warnings.warn(
-            f"The Fock cutoff is too low: the top level carries {abs(edge).max() / abs(signal).max():.1%} of the "
-            f"signal. Raise cutoff above {settings.get('cutoff') or _PAPER_CUTOFF}.",
-            stacklevel=3,
-        )
+    signal = _checked_signal(model, block, block.expect(values, times))
     signal = signal + sigma * random.standard_normal(signal.shape)
-    return Trace(times, signal, [block.channels[k] for k in columns], time_unit)
+    return Trace(times, signal, [block.channels[k] for k in _observed(model, block)], time_unit)
 
 
 @one_thread()
@@ -136,14 +139,19 @@ def cramer_rao(
     dict
         The bound for each name in ``free``; infinite where the trace does not determine it.
     """
+    free = [free] if isinstance(free, str) else list(free)
+    if not free or real_number("noise", noise, 0) == 0:
+        raise InputError("A bound needs noise above zero, and the name of at least one parameter in free.")
     times, (block, values) = _times(t), _prepare(model, free, **settings)
     for name in free:
         one_of("parameter", name, values)
     names = dict.fromkeys([*free, *(() if isinstance(model, System) else block.state.names)])
     scales = {name: 1.0 if name in block.state.names else abs(values[name]) or 1 / times[-1] for name in names}
-    slopes = block.expect_with_slopes(values, times, scales)[:, 1:, _observed(model, block)]
+    outputs = block.expect_with_slopes(values, times, scales)
+    _checked_signal(model, block, outputs[:, 0])
+    slopes = outputs[:, 1:, _observed(model, block)]
     errors = np.sqrt(np.diag(covariance(slopes.transpose(0, 2, 1).reshape(-1, len(scales)))))
-    bounds = dict(zip(scales, real_number("noise", noise, 0) * errors, strict=True))
+    bounds = dict(zip(scales, noise * errors, strict=True))
     return {name: float(bounds[name] * scales[name]) for name in free}
 
 

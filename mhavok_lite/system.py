@@ -24,6 +24,7 @@ class Formula:
 
     function: Callable[..., Any]
     names: tuple[str, ...]
+    smooth: bool = False  # in time, so that an integrator's long steps cannot skip a pulse
 
     @classmethod
     def of(cls, given: Any) -> "Formula":
@@ -38,7 +39,13 @@ class Formula:
         return cls(given, tuple(argument.name for argument in arguments if argument.default is argument.empty))
 
     def __call__(self, values: Mapping[str, float]) -> Any:
-        return self.function(*[values[name] for name in self.names])
+        try:
+            return self.function(*[values[name] for name in self.names])
+        except InputError:
+            raise
+        except (ArithmeticError, TypeError, ValueError) as error:
+            given = ", ".join(f"{name}={values[name]:g}" for name in self.names)
+            raise InputError(f"The function of ({given}) fails: {error}. Correct it, or those values.") from error
 
     def slope(self, values: Mapping[str, float], name: str, scale: float) -> Any:
         """The change for a change of ``scale`` in one parameter, by a central difference that keeps its sign."""
@@ -56,6 +63,7 @@ class System:
 
     Each weight :math:`h_k` or rate :math:`r_j` is the name of a parameter, a number, or a real function whose
     arguments are named after parameters and, for a drive, ``t``: ``lambda drive, omega, t: drive * cos(omega * t)``.
+    Sample at least as finely as the shortest pulse lasts, or the integrator may step over it.
 
     Parameters
     ----------
@@ -67,7 +75,7 @@ class System:
     jumps
         Pairs ``(rate, operator)``; the jump operator is the square root of the rate times the operator.
     state
-        The ket or density matrix at t = 0, or a function of parameters that returns it.
+        The ket or density matrix at t = 0, or a function of parameters that returns it; that is normalised.
     observables
         Channel name and operator. An operator that is not Hermitian gives two channels, ``re_NAME`` and
         ``im_NAME``; a pair of names as the key names them otherwise.
@@ -99,7 +107,9 @@ class System:
         formulas = [Formula.of(weight) for weight, _ in terms]
         used = {name for formula in formulas for name in formula.names} - {"t"} | set(Formula.of(self.state).names)
         for name in sorted(used):
-            one_of("parameter", name, self.parameters)
+            one_of("parameter (for a formula, write lambda w, t: w / 2 * cos(t)):", name, self.parameters)
+        if any(isinstance(key, tuple) and len(key) != 2 for key in self.observables):
+            raise InputError("Name each observable with one string, or with a pair for its real and imaginary parts.")
         if unused := sorted(set(self.parameters) - used):
             raise InputError(f"No term and no state uses {', '.join(unused)}. Use it, or remove it from parameters.")
         values = self.checked_values({})
@@ -108,7 +118,8 @@ class System:
     def _check_operators(self, state: Any) -> None:
         if not isinstance(state, qt.Qobj) or not (state.isket or (state.isoper and state.isherm)):
             raise InputError("state must be a QuTiP ket or density matrix, or a function that returns one.")
-        if abs((state.norm() if state.isket else state.tr()) - 1) > 1e-6:
+        size = state.norm() if state.isket else state.tr()
+        if not size > 0 or (state is self.state and abs(size - 1) > 1e-6):
             raise InputError("state is not normalised. Use state.unit().")
         if state.shape[0] > MAX_DIMENSION:
             raise InputError(

@@ -48,7 +48,7 @@ def scorecard(source: Path) -> str:
             title = next(line[2:] for line in cells[0].source.splitlines() if line.startswith("# "))
             sections.append(f"## {title}\n\nComputed in [this chapter](/{page}.ipynb).\n\n{claims_table(claims)}")
     counts = markdown_table(["Verdict", "Claims"], [[verdict.capitalize(), tally[verdict]] for verdict in VERDICTS])
-    return "\n\n".join([counts, *sections]).replace(" %", "\N{NO-BREAK SPACE}%")
+    return "\n\n".join([counts, *sections])
 
 
 def provenance(chosen: Overrides, stored: bool) -> str:

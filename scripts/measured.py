@@ -59,7 +59,7 @@ def describe_source(source: dict[str, Any]) -> list[str]:
         f"**Reference.** {plain(source['reference'])}",
         ":::{admonition} Source, licence and credit\n:class: dropdown",
         f"From <{repository}> at commit {plain(commit[:7])}: {files}. {plain(source['processing'])}",
-        f"Licence: {plain(source['licence'])}. Copyright: {plain(source['copyright_holder'])}.\n:::",
+        f"Licence: {plain(source['licence'])}. Copyright: {plain(source['copyright_holder']).rstrip('.')}.\n:::",
     ]
 
 

@@ -25,6 +25,7 @@ ROOT = Path(__file__).resolve().parents[1]
 NOTEBOOKS = ROOT / "notebooks"
 KERNEL = {"display_name": "Python 3", "language": "python", "name": "python3"}
 CELL_SECONDS = 1800
+FOLDED = {"hide-input": "code", "hide-cell": "solution"}
 PROGRESS_BAR = re.compile(r"\r|\x1b\[A|\A\s*\Z")  # tqdm moves the cursor, and ends with a bare new line
 
 Overrides = Mapping[Path, Mapping[str, Any]]
@@ -99,9 +100,10 @@ def tidy(notebook: NotebookNode) -> NotebookNode:
         for output in cell.outputs:
             if alt := output.get("metadata", {}).get("image/png", {}).get("alt"):
                 cell.metadata.setdefault("mystnb", {})["image"] = {"alt": alt}
-        if "hide-input" in cell.metadata.get("tags", []):
-            prompts = {"code_prompt_show": "Show the code", "code_prompt_hide": "Hide the code"}
-            cell.metadata.setdefault("mystnb", {}).update(prompts)
+        for tag, content in FOLDED.items():
+            if tag in cell.metadata.get("tags", []):
+                prompts = {"code_prompt_show": f"Show the {content}", "code_prompt_hide": f"Hide the {content}"}
+                cell.metadata.setdefault("mystnb", {}).update(prompts)
     return notebook
 
 

@@ -36,5 +36,5 @@ def test_a_short_pulse_in_a_quiet_record_is_not_missed():
         return [np.exp(-(((time - 13) / 0.05) ** 2)) / (0.05 * np.sqrt(np.pi))]
 
     parts = [sparse.csr_array(GENERATORS[name]) for name in ("zero", "turning")]
-    found = propagate_driven(parts, pulse, (0j, 1j), STATE, READ, TIMES)
+    found = propagate_driven(parts, pulse, (0j, 1j), STATE, READ, TIMES, 0.2)
     assert abs(found[-1] - linalg.expm(GENERATORS["turning"]) @ STATE).max() < 1e-7

@@ -125,3 +125,8 @@ def test_liouvillian_eigenvalues_are_the_kerr_ladder():
 def test_bad_input(model, settings, message):
     with pytest.raises(mh.InputError, match=message):
         mh.simulate(model, **settings)
+
+
+def test_the_bound_warns_of_a_low_cutoff_too():
+    with pytest.warns(UserWarning, match="cutoff is too low"):
+        mh.cramer_rao("kerr", free="chi_x", noise=0.1, t=T, modes=1, alpha_x=4)

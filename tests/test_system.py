@@ -59,3 +59,15 @@ def test_drives_and_a_parametrised_state_match_mesolve():
 def test_bad_system(changes, message):
     with pytest.raises(mh.InputError, match=message):
         qubit(**changes)
+
+
+@pytest.mark.parametrize("start", [1.003, 2.517, 7.031])
+def test_a_pulse_shorter_than_the_sample_step_is_not_skipped(start):
+    pulse = (lambda omega, t: omega * (start <= t < start + 0.02), qt.sigmax() / 2)
+    system = qubit(hamiltonian=[pulse], state=qt.basis(2, 0))
+    assert mh.simulate(system, t=np.linspace(0, 10, 201), omega=np.pi / 0.02, gamma=0)["n"][-1] == pytest.approx(1)
+
+
+def test_a_function_that_fails_is_named():
+    with pytest.raises(mh.InputError, match=r"function of \(gamma=0\) fails"):
+        mh.simulate(qubit(jumps=[(lambda gamma: 1 / gamma, qt.destroy(2))]), gamma=0)

@@ -15,12 +15,16 @@ from ..spectrum import Spectrum
 from ..system import Values
 from ..systems.cavities import NONNEGATIVE, Setup, amplitude, build, occupation, split_amplitudes
 from ..trace import Trace
+from .result import Estimate
 from .task import Round, Task, preparation_time
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BuiltInTask(Task):
-    """A built-in model, started from readings of the spectrum."""
+    """A built-in model, started from readings of the spectrum.
+
+    An unknown temperature is fitted in units of the lowest frequency, and converted by `reported`.
+    """
 
     setup: Setup
     cutoff: int | None
@@ -47,13 +51,16 @@ class BuiltInTask(Task):
         if cutoff is not None and not 3 <= whole_number("cutoff", cutoff) < setup.highest_cutoff:
             raise InputError(f"cutoff must be from 3 to {setup.highest_cutoff - 1} for this system, got {cutoff}.")
         groups = [group for group in CHANNELS.values() if set(group) & set(trace.channels)]
-        names, when = [name for name in names if name not in held], preparation_time(trace, t0)
+        names, when = (
+            [name for name in names if name not in held],
+            preparation_time(trace, t0, timeless=not setup.model.defaults),
+        )
         spectrum = spectrum or spectrum_of_parts(trace)
         common = setup.model.name, trace, spectrum, groups, when, calibrated, held, names
         return cls(*common, hidden, setup.model.seen_through, setup=setup, cutoff=cutoff)
 
     def block(self, cutoff: int | None) -> Block:
-        return build(self.setup, cutoff)
+        return build(self.setup, cutoff, relative="temperature" in self.names)
 
     def cutoffs(self, values: Values) -> list[int | None]:
         if self.cutoff:
@@ -62,7 +69,8 @@ class BuiltInTask(Task):
             return [None]
         modes, temperature = self.setup.cavities, values.get("temperature", 0)
         photons = max(abs(amplitude(values, mode)) ** 2 for mode in modes)
-        warmth = max(occupation(values[f"omega_{mode}"], temperature) for mode in modes)
+        lowest = 1 if "temperature" in self.names else min(abs(values[f"omega_{mode}"]) for mode in modes)
+        warmth = occupation(lowest, temperature)
         cutoff = max(4, int(photons + 3 * np.sqrt(photons) + 2.2 + 1.5 * warmth))
         if cutoff > self.setup.highest_cutoff - 2:
             raise InputError(
@@ -86,25 +94,43 @@ class BuiltInTask(Task):
             most = np.inf if self.setup.is_linear(self.held, self.names) else 1.5 * size + 1  # bounds the cutoff
             return Freedom(size / 2, -most, most, minor=True)
         if name == "temperature":  # any colder, and the slope that widens the other error bars would vanish
-            omega = self._lowest_frequency(start)
-            return Freedom(omega / 3, omega / 14, 10 * omega, minor=True)
+            return Freedom(1 / 3, 1 / 14, 10, minor=True)
         signs_show = self.calibrated and CHANNELS["qubit"] in self.groups
         positive = name in NONNEGATIVE or (name in self.setup.model.unsigned and not signs_show)
         return Freedom(1 / self.lifetime, 0 if positive else -np.inf, minor=name.startswith("gamma"))
 
-    def _lowest_frequency(self, values: Values) -> float:
-        return max(min(abs(values[f"omega_{mode}"]) for mode in self.setup.cavities), 0.01 / self.lifetime)
+    def places(self, values: Values) -> float:
+        """A resolved shift puts a line somewhere in the band, where noise has a peak for every sample."""
+        resolved = any(
+            abs(values[name]) * self.lifetime > 2 for name in self.names if name in self.setup.model.nonlinear
+        )
+        return len(self.trace) if resolved else 1
+
+    def reported(self, estimates: dict[str, Estimate]) -> dict[str, Estimate]:
+        if "temperature" not in estimates:
+            return estimates
+        ratio = estimates["temperature"]
+        omega = min(
+            (estimates.get(f"omega_{m}") or Estimate(self.held[f"omega_{m}"], 0) for m in self.setup.cavities),
+            key=lambda e: abs(e.value),
+        )
+        error = np.hypot(ratio.error * omega.value, ratio.value * omega.error)
+        return estimates | {
+            "temperature": Estimate(ratio.value * abs(omega.value), float(error) if error == error else np.inf)
+        }
 
     def readings(self, lines: Lines) -> list[Values]:
         """The model's readings, each completed: what it does not read starts at zero, or lukewarm."""
         readings = []
+        fastest = 1.02 * np.pi / (self.trace.dt or np.median(np.diff(self.trace.t)) / 4)  # faster ones are aliases
         for reading in self.setup.model.read(lines, self.setup, self.held):
             values = {name: float(reading.get(name, 0)) for name in self.names}
             values |= {name: abs(values[name]) for name in NONNEGATIVE if name in values}
             if "temperature" in values:
-                values["temperature"] = self._lowest_frequency(self.held | values) / 2.5
-            fastest = 4 * np.pi / np.median(np.diff(self.trace.t))
-            if all(abs(value) < (fastest if self.is_rate(name) else np.inf) for name, value in values.items()):
+                values["temperature"] = 0.4
+            if all(
+                abs(value) < (np.inf if "alpha" in n or n == "temperature" else fastest) for n, value in values.items()
+            ):
                 readings.append(self.held | values)
         if self.setup.coupling and not self.calibrated and "re_alpha_y" in self.names:
             # The gains hide the phase between the two modes from all but their coupling, so try it all round.
@@ -122,7 +148,10 @@ class BuiltInTask(Task):
             return Round([self.held | {name: values[name] for name in self.names} for values in options], tried=2)
 
         yield Round(first := self.readings(self.lines), tried=5, enough=False)
-        yield look_alikes()
+        # With hardly more lines than cavities, what the model is about lies in the residuals.
+        yield look_alikes()._replace(
+            enough=len(self.spectrum.modes) > self.setup.modes + 1 or not self.setup.model.defaults
+        )
         yield Round(second := self.readings(Lines.of(self.spectrum, self.t0, self.calibrated, True)), 3, enough=False)
         yield look_alikes()
         yield Round(first + second, tried=1, rough=True)
@@ -138,8 +167,11 @@ class BuiltInTask(Task):
         if name != "temperature":
             return super().widest_error(name, values)
         # The trace is linear in the occupation, which must stand four error bars from zero.
-        omega, temperature = self._lowest_frequency(values), values[name]
-        return temperature**2 / (4 * omega * (1 + occupation(omega, temperature)))
+        return values[name] ** 2 / (4 * (1 + occupation(1, values[name])))
+
+    @property
+    def advice(self) -> str:
+        return "the model, bath" + ", qubit" * self.setup.model.has_qubit
 
     def lost_with(self, group: tuple[str, ...]) -> list[str]:
         return [name for name in self.names if group[0] in ("x", "y") and name.endswith((f"_{group[0]}", "_xy"))]

@@ -20,6 +20,8 @@ from .search import NUMERICAL, deviance, search
 from .task import Task, real_channels
 from .verdict import falls_short, judge
 
+_NO_MODES = "No mode stands out from the noise, so there is nothing to read. Average more, or check the channels."
+
 
 @one_thread()
 def recover(
@@ -44,9 +46,9 @@ def recover(
     Parameters
     ----------
     trace
-        Its channels go by the names that `simulate` gives them; others are left out. With no ``y`` channel one
-        cavity is fitted. A complex channel ``x`` stands for x + i p_x. With one quadrature alone, frequencies are
-        taken to be positive.
+        Its channels go by the names that `simulate` gives them; others are left out with a warning. With no
+        ``y`` channel one cavity is fitted. A complex channel ``x`` stands for x + i p_x. With one quadrature alone,
+        frequencies are taken to be positive.
     model
         ``"oscillator"``, ``"kerr"``, ``"jaynes-cummings"``, ``"modulated"``, or a `System`.
     bath, bath_phase, qubit
@@ -57,8 +59,8 @@ def recover(
         False for a trace in volts: each pair of quadratures, and each other channel, then has an unknown gain,
         phase and offset.
     t0
-        When the state was prepared. Default: at 0, but at the first sample if that comes before 0, or further
-        after it than the record is long.
+        When the state was prepared. Default: at 0, but at the first sample if that comes before 0, or
+        over ten lengths of the record after it (one length for the oscillator).
     cutoff
         Fock levels in each cavity. Default: raised until the fit no longer changes.
     progress
@@ -104,7 +106,7 @@ def read_parameters(
     setup = _setup(trace, model, {"bath": bath, "bath_phase": bath_phase})
     task = BuiltInTask.of(trace, setup, _known(known), calibrated, t0)
     if not task.spectrum.modes:
-        raise InputError("The trace has no mode that stands out from the noise, so there is nothing to read.")
+        raise InputError(_NO_MODES)
     return _reading(task, task.readings(task.lines)[0])
 
 
@@ -166,6 +168,8 @@ def _cavity_channels(trace: Trace) -> Trace:
 
 
 def _setup(trace: Trace, model: str, settings: dict[str, Any]) -> Setup:
+    if isinstance(model, System):
+        raise InputError("Only the built-in models can be read from a spectrum. Pass a System to recover.")
     one_of("model", model, MODELS)
     return Setup(MODELS[model], modes=1 + bool(set(CHANNELS["y"]) & set(trace.channels)), **settings)
 
@@ -191,12 +195,20 @@ def _recover(task: Task, settings: dict[str, Any], progress: bool | None) -> Rec
         mininterval=1,
         leave=False,
     ) as bar:
-        for solutions in search(task, bar.update):
-            if not falls_short(task, solutions[0]):
-                break
+        try:
+            for solutions in search(task, bar.update):
+                if not falls_short(task, solutions[0]):
+                    break
+        except InputError as error:
+            raise error if task.spectrum.modes or isinstance(task, OwnTask) else InputError(_NO_MODES) from None
     best = solutions[0]
     estimates, correlations, doubts, remarks = judge(task, solutions)
+    if isinstance(task, BuiltInTask) and 2 * len(task.groups) > len(task.trace.channels):
+        remarks.append(
+            "A quadrature is missing, so frequencies are taken as positive. Their opposites may fit as well."
+        )
     recorded, readout = best.problem.observe(best.fit.ideal[:, None])
+    settings = settings | {"calibrated": task.calibrated, "t0": task.t0, "cutoff": best.cutoff}
     return Recovery(
         model=task.name,
         parameters=estimates | dict.fromkeys(task.hidden, Estimate(np.nan, np.inf)),
@@ -210,5 +222,5 @@ def _recover(task: Task, settings: dict[str, Any], progress: bool | None) -> Rec
         fitted=recorded[:, 0],
         spectrum=task.spectrum,
         rates=tuple(name for name in task.names if task.is_rate(name)),
-        settings=settings | {"calibrated": bool(task.calibrated), "t0": task.t0, "cutoff": best.cutoff},
+        settings={name: np.asarray(value).item() for name, value in settings.items()},
     )

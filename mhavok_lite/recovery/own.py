@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -33,10 +34,32 @@ class OwnTask(Task):
     def block(self, cutoff: int | None) -> Block:
         return self.equation
 
+    def _guessed_scale(self, name: str) -> float:
+        return 1 / self.lifetime if self.is_rate(name) else abs(self.equation.system.parameters[name]) or 1.0
+
+    @cached_property
+    def _reach(self) -> Values:
+        """The change in each parameter that, by the slopes at the start, alters the trace by its own size."""
+        scales = {name: self._guessed_scale(name) for name in self.names}
+        start = self.equation.system.checked_values(self.held)
+        outputs = self.equation.expect_with_slopes(start, self.trace.t - self.t0, scales)
+        size, slopes = (
+            np.linalg.norm(outputs[:, 0] - outputs[:, 0].mean(axis=0)),
+            np.linalg.norm(outputs[:, 1:], axis=(0, 2)),
+        )
+        factors = [size / slope if 1e-10 * size < slope < 1e10 * size else 1 for slope in slopes]  # else a symmetry
+        return {name: scale * factor for (name, scale), factor in zip(scales.items(), factors, strict=True)}
+
     def freedom(self, name: str, start: Values) -> Freedom:
-        system = self.equation.system
-        scale = 1 / self.lifetime if self.is_rate(name) else abs(system.parameters[name]) or 1.0
-        return Freedom(scale, 0 if name in system._rates else -np.inf)
+        scale = float(np.clip(self._guessed_scale(name), self._reach[name] / 30, 3 * self._reach[name]))
+        return Freedom(scale, 0 if name in self.equation.system._rates else -np.inf)
+
+    def widest_error(self, name: str, values: Values) -> float:
+        return max(super().widest_error(name, values), self._reach[name] / 2)
+
+    @property
+    def advice(self) -> str:
+        return "the system's terms, starting values"
 
     def is_rate(self, name: str) -> bool:
         system = self.equation.system

@@ -41,6 +41,7 @@ class Recovery(Tabulated):
         The name of the model.
     parameters
         An `Estimate` for each parameter that was not known. Rates are in the inverse of the trace's time unit.
+        The temperature of a linear system is never determined.
     reading
         The values from which the best fit started: those read from the spectrum, or a system's rough ones.
     known
@@ -53,8 +54,7 @@ class Recovery(Tabulated):
     ok
         False if the result should not be trusted.
     warnings
-        The reasons for that. They also name an undetermined temperature, qubit rate or initial amplitude,
-        which leaves the other parameters sound and ``ok`` True.
+        The reasons for that. They also hold remarks that leave ``ok`` True, such as an undetermined qubit rate.
     trace, fitted
         The channels that were fitted, and the model's values for them, shape (N, q).
     spectrum
@@ -124,6 +124,7 @@ class Recovery(Tabulated):
         per = f", rates in 1/{unit}" if unit else ""
         title = f"Recovery: {self.model}, {len(self.trace)} samples{per}, {'ok' if self.ok else 'not ok'}"
         notes = ["Held: " + ", ".join(f"{name} = {value:g}" for name, value in self.known.items())] * bool(self.known)
+        notes += [f"The state is taken as prepared at t0 = {self.settings['t0']:g}."] * bool(self.settings["t0"])
         header = ["parameter", "first reading", "refined"] + ["refined / 2π"] * bool(unit)
         return Table(title, header, rows, notes + [f"Warning: {text}" for text in self.warnings])
 

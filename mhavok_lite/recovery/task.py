@@ -1,5 +1,6 @@
 """What a recovery works on: the channels that a model predicts, its free parameters, and where to start them."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -15,6 +16,7 @@ from ..refine import Freedom
 from ..spectrum import Spectrum
 from ..system import Values
 from ..trace import Trace, checked_trace
+from .result import Estimate
 
 MAX_VALUES = 2_000_000
 
@@ -32,12 +34,16 @@ def real_channels(trace: Trace, groups: list[tuple[str, ...]]) -> Trace:
                 if np.nan_to_num(values.imag).any():
                     raise InputError(f"Channel {name!r} is complex, but its observable is real. Give its real part.")
                 columns[name] = values.real, k
-    names = [name for group in groups for name in group if name in columns]
+    names = [name for group in groups for name in group if name in columns and np.isfinite(columns[name][0]).any()]
     if not names:
         raise InputError(
             f"recover goes by channel names, and needs some of {', '.join(n for group in groups for n in group)}; "
             f"the trace has {', '.join(trace.channels)}. Rename them with Trace(channels=...), "
             "read_trace(columns={'x': 'I', 'p_x': 'Q'}) or --columns x=I,p_x=Q."
+        )
+    if unused := [name for k, name in enumerate(trace.channels) if all(k != columns[used][1] for used in names)]:
+        warnings.warn(
+            f"Left out, as empty or no observable of the model: {', '.join(map(repr, unused))}.", stacklevel=5
         )
     if len(trace) * len(names) > MAX_VALUES:
         raise InputError(
@@ -48,10 +54,14 @@ def real_channels(trace: Trace, groups: list[tuple[str, ...]]) -> Trace:
     return Trace(trace.t, np.array([columns[name][0] for name in names]).T, names, trace.time_unit, errors=errors)
 
 
-def preparation_time(trace: Trace, t0: float | None) -> float:
-    """Zero, unless the clock starts before it, or further after it than the record is long."""
+def preparation_time(trace: Trace, t0: float | None, timeless: bool = False) -> float:
+    """Zero, unless the clock starts before it, or so long after it that no signal would be left.
+
+    To a ``timeless`` model the choice matters only for the initial amplitudes.
+    """
     if t0 is None:
-        return 0.0 if 0 <= trace.t[0] <= trace.t[-1] - trace.t[0] else float(trace.t[0])
+        latest = (1 if timeless else 10) * (trace.t[-1] - trace.t[0])
+        return 0.0 if 0 <= trace.t[0] <= latest else float(trace.t[0])
     if real_number("t0", t0) > trace.t[0]:
         raise InputError(f"The record starts at {trace.t[0]:g}, before t0 = {t0:g}. Cut it with trace.between({t0:g}).")
     return float(t0)
@@ -82,6 +92,10 @@ class Task(ABC):
 
     hidden: tuple[str, ...] = ()  # unknown, but without effect on the trace
     seen_through: Mapping[str, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.calibrated not in (True, False):
+            raise InputError(f"calibrated must be True or False, got {self.calibrated!r}.")
 
     @cached_property
     def lifetime(self) -> float:
@@ -118,6 +132,19 @@ class Task(ABC):
     def widest_error(self, name: str, values: Values) -> float:
         """The error bar beyond which the trace is far from linear in a parameter, and the bar means nothing."""
         return self.freedom(name, values).scale
+
+    def places(self, values: Values) -> float:
+        """At how many places noise could have made an optimum like this one, which is that much less likely."""
+        return 1
+
+    def reported(self, estimates: dict[str, Estimate]) -> dict[str, Estimate]:
+        """The estimates in the user's units."""
+        return estimates
+
+    @property
+    @abstractmethod
+    def advice(self) -> str:
+        """What to check if the model does not describe the trace."""
 
     def lost_with(self, group: tuple[str, ...]) -> list[str]:
         """The parameters that only these channels can show."""

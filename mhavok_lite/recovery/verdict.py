@@ -34,7 +34,8 @@ def judge(task: Task, solutions: list[Solution]) -> tuple[dict[str, Estimate], n
     remarks: list[str] = []
     for rival in solutions[1:]:
         # Another optimum adds its distance to the variance, in proportion to its probability.
-        chance = expit((problem.chi2(fit) - problem.chi2(rival.fit)) / (2 * widening**2))
+        odds = (problem.chi2(fit) - problem.chi2(rival.fit)) / (2 * widening**2)
+        chance = expit(odds + np.log(task.places(fit.values) / task.places(rival.fit.values)))
         gaps = {name: abs(rival.fit.values[name] - fit.values[name]) for name in errors if name not in unknown}
         apart = [name for name, gap in gaps.items() if gap > 3 * errors[name] and not problem.free[name].minor]
         if apart and chance > _WORTH_NAMING:
@@ -52,7 +53,7 @@ def judge(task: Task, solutions: list[Solution]) -> tuple[dict[str, Estimate], n
             )
     estimates = {n: Estimate(np.nan, np.inf) if n in unknown else Estimate(fit.values[n], e) for n, e in errors.items()}
     spread = np.where([name in unknown for name in errors], np.nan, spread)
-    return estimates, matrix / np.outer(spread, spread), doubts, remarks
+    return task.reported(estimates), matrix / np.outer(spread, spread), doubts, remarks
 
 
 def falls_short(task: Task, solution: Solution) -> bool:
@@ -90,14 +91,19 @@ def _misfit(task: Task, best: Solution) -> tuple[float, list[str]]:
         return max(1, excess, whole if check.warnings else 0), []
     poles = [complex(-mode.decay_rate, mode.omega) for mode in task.spectrum.modes[:5]]
     widening, doubts = max(1, excess) * float(check.widening(poles or [0]).max()), list(check.warnings)
+    if trace.errors is None:  # the noise is itself an estimate, which makes the errors Student's and not Gauss's
+        spare = _freedom(task) / len(trace.channels)
+        widening *= np.sqrt(spare / max(spare - 2, 1))
+        if spare < 10:
+            doubts.append("The record is too short to estimate its noise. Measure more, or give the trace its errors.")
     if falls_short(task, best):
         left = np.sqrt(np.nanmean(spectrum_residuals(task) ** 2, axis=0))
         ratio = np.sqrt(np.nanmean(residuals**2, axis=0)) / np.fmax(left, NUMERICAL * signal_sizes(task))
         size = f"{ratio.max():.3g} times" if ratio.max() < 1000 else "over 1000 times"
-        hint = ", or calibrated=False for a trace in volts" * task.calibrated
+        hint = ", or pass calibrated=False for a trace in volts" * task.calibrated
         doubts = [
             f"The model {task.name!r} does not describe this trace: in {trace.channels[ratio.argmax()]!r} it leaves "
-            f"{size} the residual that a free sum of modes leaves. Try another model or bath{hint}."
+            f"{size} the residual that a free sum of modes leaves. Check {task.advice}, t0 and any known values{hint}."
         ]
     elif trace.errors is not None and chi2 > 2 * _freedom(task) + 30:
         doubts.append(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, partial
 from numbers import Complex
 from typing import Any
 
@@ -125,13 +125,14 @@ class Setup:
 
 
 @lru_cache(maxsize=32)
-def build(setup: Setup, cutoff: int | None, photon_numbers: bool = False) -> Block:
+def build(setup: Setup, cutoff: int | None, photon_numbers: bool = False, relative: bool = False) -> Block:
     """The master equation with ``cutoff`` levels in each cavity.
 
     With no cutoff it is the exact equation of the first moments of a linear system. These move as the coherences
     between one photon and none do in a cold bath, so two levels hold them whatever their size.
 
-    The channels that start with ``edge`` hold what the top Fock level adds to an observable.
+    The channels that start with ``edge`` hold what the top Fock level adds to an observable. With ``relative``,
+    the temperature is in units of the lowest frequency, so that the occupation stays put as that nears zero.
     """
     levels = cutoff or 2
     parts = {mode: qt.destroy(levels) for mode in setup.cavities}
@@ -144,7 +145,7 @@ def build(setup: Setup, cutoff: int | None, photon_numbers: bool = False) -> Blo
     a = {name: embed(name, part) for name, part in parts.items()}
     hamiltonian: list[Term] = [(f"omega_{mode}", a[mode].dag() * a[mode]) for mode in setup.cavities]
     hamiltonian += setup.model.hamiltonian(a)
-    jumps = _bath(setup, a, warm=cutoff is not None) + setup.model.jumps(a)
+    jumps = _bath(setup, a, cutoff is not None, relative) + setup.model.jumps(a)
     observables: dict[Any, qt.Qobj] = {
         CHANNELS[name]: a[name].dag() if name == "qubit" else np.sqrt(2) * a[name] for name in a
     }
@@ -183,7 +184,7 @@ def _coherent(levels: int, alpha: complex) -> qt.Qobj:
     return qt.Qobj(np.exp(size - size.max() + 1j * n * np.angle(alpha))).unit()
 
 
-def _bath(setup: Setup, a: Operators, warm: bool) -> list[Term]:
+def _bath(setup: Setup, a: Operators, warm: bool, relative: bool) -> list[Term]:
     """Loss and gain at each mode's occupation: on that mode, or both on the sum that a common bath sees."""
     if setup.bath == "closed":
         return []
@@ -191,13 +192,13 @@ def _bath(setup: Setup, a: Operators, warm: bool) -> list[Term]:
     if setup.bath == "common":
         both = a["x"] + setup.coupling * a["y"] if setup.modes == 2 else a["x"]
         baths = [(["x", setup.cavities[-1]], both)]
-    terms: list[Term] = []
-    for modes, operator in baths:
-        names = ("kappa", "temperature", *(f"omega_{mode}" for mode in modes))
-        for spontaneous, jump in ((1, operator), (0, operator.dag()))[: 1 + warm]:
 
-            def rate(kappa: float, temperature: float, *omegas: float, spontaneous: int = spontaneous) -> float:
-                return kappa * sum(spontaneous + occupation(omega, temperature * warm) for omega in omegas)
+    def rate(modes: list[str], spontaneous: int, kappa: float, temperature: float, *omegas: float) -> float:
+        sizes = {mode: abs(omega) + 1e-100 * relative for mode, omega in zip(setup.cavities, omegas, strict=True)}
+        temperature *= warm * (min(sizes.values()) if relative else 1)
+        return kappa * sum(spontaneous + occupation(sizes[mode], temperature) for mode in modes)
 
-            terms.append((Formula(rate, names), jump))
-    return terms
+    names = ("kappa", "temperature", *(f"omega_{mode}" for mode in setup.cavities))
+    losses = [(Formula(partial(rate, modes, 1), names), operator) for modes, operator in baths]
+    gains = [(Formula(partial(rate, modes, 0), names), operator.dag()) for modes, operator in baths]
+    return [*losses, *gains * warm]

@@ -8,6 +8,7 @@ each cavity on its own, so ladders that overlap do not mix.
 from functools import partial
 
 import numpy as np
+from scipy.signal import find_peaks
 
 from ..reading import Lines, match, polish
 from ..system import Term, Values
@@ -60,8 +61,8 @@ def _curves(t: np.ndarray, setup: Setup, v: Values) -> dict[str, np.ndarray]:
 
 def _search(lines: Lines, setup: Setup, known: Values, base: Values) -> list[tuple[float, Values]]:
     """For each trial chi_xy, the self-Kerr shifts and frequencies that match best, and the share they explain."""
-    t, steps = lines.t, np.geomspace(1 / lines.duration, 1 / lines.step, 16)
-    crossed = [0, *steps[:9:2], *-steps[:9:2], *(gap for mode in setup.cavities for gap in lines.spacings(mode, 5))]
+    t, steps = lines.t, np.geomspace(1 / lines.duration, 1 / lines.step, 31)
+    crossed = [0, *steps[:17:4], *-steps[:17:4], *(gap for mode in setup.cavities for gap in lines.spacings(mode, 5))]
     crossed = [known["chi_xy"]] if "chi_xy" in known else lines.distinct(crossed)
     found = [(0.0, base | {"chi_xy": chi}) for chi in crossed]
     for mode, other in _PAIRS[: setup.modes]:
@@ -75,6 +76,10 @@ def _search(lines: Lines, setup: Setup, known: Values, base: Values) -> list[tup
             omegas, shares = match(lines, mode, shapes * cross)
             best = shares.argmax()
             found[k] = share + shares[best], values | {name: own[best], f"omega_{mode}": omegas[best]}
+    if setup.modes == 1:  # with no cross term to vary, keep every self-Kerr shift that beats its neighbours
+        order = np.argsort(own)
+        peaks = order[find_peaks(np.r_[0, shares[order], 0])[0] - 1]
+        return [(shares[k], found[0][1] | {"chi_x": own[k], "omega_x": omegas[k]}) for k in peaks] or found
     return found
 
 

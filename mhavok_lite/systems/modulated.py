@@ -13,14 +13,15 @@ from scipy.optimize import minimize_scalar
 from scipy.signal import find_peaks
 
 from ..reading import Lines, match, polish
-from ..system import Term, Values
+from ..system import Formula, Term, Values
 from . import kerr
 from .cavities import Model, Operators, Setup, amplitude
 from .oscillator import first_moments
 
 
 def hamiltonian(a: Operators) -> list[Term]:
-    return [(lambda delta, omega_f, t: delta * math.cos(omega_f * t), a["x"].dag() * a["x"]), *kerr.hamiltonian(a)]
+    drive = Formula(lambda delta, omega_f, t: delta * math.cos(omega_f * t), ("delta", "omega_f", "t"), smooth=True)
+    return [(drive, a["x"].dag() * a["x"]), *kerr.hamiltonian(a)]
 
 
 def _curves(t: np.ndarray, setup: Setup, v: Values) -> dict[str, np.ndarray]:

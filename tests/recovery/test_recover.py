@@ -197,3 +197,50 @@ def test_parameters_that_only_appear_together_are_not_determined():
 def test_bad_input(change, options, message):
     with pytest.raises(mh.InputError, match=message):
         mh.recover(change(cavity("kerr")), "kerr", **options)
+
+
+def test_a_late_window_keeps_the_time_of_preparation():
+    trace = cavity("kerr", 0.005, kappa=0.03, chi_x=0.1).between(11, 20)
+    assert_recovered(mh.recover(trace, "kerr", known=COLD), {"kappa": 0.03, "chi_x": 0.1})
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_resonant_rotating_frame_with_unknown_temperature(seed):
+    assert_recovered(mh.recover(cavity("kerr", seed=seed, omega_x=0), "kerr"), TRUTH["kerr"] | {"omega_x": 0})
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_ladder_with_one_visible_rung_is_right_or_not_ok(seed):
+    result = mh.recover(cavity("kerr", 0.01, seed, alpha_x=0.2, kappa=0.1, chi_x=0.7), "kerr", known=COLD)
+    chi = result.parameters["chi_x"]
+    assert not result.ok or abs(chi.value - 0.7) < 4 * chi.error
+
+
+def test_fast_modulation_is_not_taken_for_its_alias():
+    truth = {"delta": 15.0, "omega_f": 35.0}
+    assert_recovered(mh.recover(cavity("modulated", t=T[:100], **truth), "modulated"), truth)
+
+
+def test_a_record_too_short_to_show_its_noise_is_not_ok():
+    result = mh.recover(cavity("oscillator", t=T[:24:3]), "oscillator")
+    assert not result.ok and any("too short" in text for text in result.warnings)
+
+
+def test_unused_channels_and_a_missing_quadrature_are_named():
+    with pytest.warns(UserWarning, match="Left out.*'P_x'"):
+        result = mh.recover(mh.Trace(T, cavity("oscillator").values, ["x", "P_x"]), "oscillator")
+    assert result.ok and "taken as positive" in result.warnings[0]
+
+
+def test_own_parameter_in_hertz_that_starts_at_zero():
+    system = mh.System(
+        parameters={"shift": 0.0, "mixing": 0.0},
+        hamiltonian=[(lambda shift: 2 * np.pi * (5e5 + shift), qt.num(2))],
+        jumps=[(1e5, qt.destroy(2))],
+        state=lambda mixing: qt.basis(2, 0) + (1 + mixing) * qt.basis(2, 1),
+        observables={"x": qt.sigmax(), "z": qt.sigmaz()},
+    )
+    truth = {"shift": 2e4, "mixing": 0.5}
+    trace = mh.simulate(system, t=1e-6 * T, noise=0.02, seed=0, **truth)
+    assert trace["z"][0] == pytest.approx((1 - 2.25) / (1 + 2.25), abs=0.08)
+    assert_recovered(mh.recover(trace, system), truth)
