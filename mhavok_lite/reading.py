@@ -141,9 +141,14 @@ def match(lines: Lines, part: str, shapes: np.ndarray) -> tuple[np.ndarray, np.n
     """For each row of ``shapes``, the ω at which shape × exp(-iωt) explains most of a part, and that share."""
     signal = lines.signal[part] / norm(lines.signal[part])
     shapes = shapes / np.linalg.norm(shapes, axis=1, keepdims=True).clip(1e-300)
-    size = fft.next_fast_len(3 * len(signal))
+    size = fft.next_fast_len(4 * len(signal))
     overlap = abs(fft.fft((signal * shapes.conj()).astype(np.complex64), size))
-    return -2 * np.pi * fft.fftfreq(size, lines.step)[overlap.argmax(axis=1)], overlap.max(axis=1) ** 2
+    # A weak line changes the share by less than the step between bins does, so find the top of each peak.
+    peak = overlap.argmax(axis=1)
+    before, top, after = (np.log(overlap[np.arange(len(peak)), (peak + k) % size] + 1e-30) for k in (-1, 0, 1))
+    shift = (after - before) / np.maximum(2 * (2 * top - before - after), 1e-30)
+    omegas = -2 * np.pi * (fft.fftfreq(size)[peak] + shift / size) / lines.step
+    return omegas, np.exp(2 * top + shift * (after - before) / 2)
 
 
 def polish(
