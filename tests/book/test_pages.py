@@ -103,7 +103,11 @@ def test_every_page_is_sound_and_downloads_search_and_menu_work(read, tmp_path):
     reader.tab.goto(f"{reader.address}/search.html?q=sideband")
     reader.tab.wait_for_selector('#search-results a[href*="notebooks/modulation.html"]')
 
+    reader.tab.emulate_media(color_scheme="dark")
     reader.tab.goto(f"{reader.address}/{toc['root']}.html")
+    card = reader.tab.locator("html[data-theme=dark] .text_html:has(.mhavok)").first
+    assert card.evaluate("node => getComputedStyle(node).backgroundColor") == "rgba(0, 0, 0, 0)", "light on light"
+
     reader.tab.locator(".primary-toggle:visible").click()
     reader.tab.locator(".bd-sidebar-primary").get_by_role("link", name="Scorecard").click()
     reader.tab.wait_for_url("**/scorecard.html")
