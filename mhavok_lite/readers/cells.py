@@ -44,6 +44,14 @@ def is_number(cell: str) -> bool:
 
 def decimal_mark(table: Sequence[Sequence[str]]) -> str:
     """Tell the decimal mark of a table's columns from the cells that can be read in only one way."""
+    mark = _evident_mark(table)
+    for cells in filter(_counts_past_a_thousand, table):
+        if marked := [cell for cell in cells if mark in cell]:
+            raise _ambiguous(marked[0])
+    return mark
+
+
+def _evident_mark(table: Sequence[Sequence[str]]) -> str:
     commas = any("," in "".join(cells) for cells in table)
     marks, doubtful, suspect = set(), [], False
     for cells in table:
@@ -58,11 +66,23 @@ def decimal_mark(table: Sequence[Sequence[str]]) -> str:
         # A point is taken at face value, unless whole hundreds stand beside it, as in 800, 1.200, 1.600.
         suspect |= bool(either) and ("," in "".join(either) or any(len(t) == 3 and t.isdigit() for t in texts))
     if doubtful and (len(marks) > 1 or (suspect and not marks)):
-        raise InputError(
-            f"The mark in {doubtful[0]!r} could be a decimal mark or set off thousands. "
-            "Give the decimal mark with decimal (--decimal)."
-        )
+        raise _ambiguous(doubtful[0])
     return "," if marks == {","} else "."
+
+
+def _counts_past_a_thousand(texts: Sequence[str]) -> bool:
+    """Whether a column is in order only as whole numbers, as in 976, 992, 1.008."""
+    if not all(text.isdecimal() or EITHER_WAY.fullmatch(text) for text in texts):
+        return False
+    wholes = [int(re.sub("[.,]", "", text)) for text in texts]
+    return any(len(text) == 3 for text in texts) and wholes in (sorted(wholes), sorted(wholes, reverse=True))
+
+
+def _ambiguous(cell: str) -> InputError:
+    return InputError(
+        f"The mark in {cell!r} could be a decimal mark or set off thousands. "
+        "Give the decimal mark with decimal (--decimal)."
+    )
 
 
 def numbers(cells: Sequence[str], decimal: str) -> tuple[np.ndarray, str, int | None]:

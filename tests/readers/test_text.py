@@ -84,6 +84,7 @@ REFUSED = {
     "infinite": (CLEAN + "9,inf,1\n", "Line 14 is infinite"),
     "thousands or decimals": ("t;n\n0;1,234\n1;2,100\n2;1,900\n", "--decimal"),
     "points for thousands": ("t;n\n400;7\n800;5\n1.200;9\n", "--decimal"),
+    "points for thousands beside decimal points": ("n;t\n0.5;400\n0.25;800\n0.75;1.200\n", "--decimal"),
     "value too many": (CLEAN + "3,1,2,5\n", "Line 14 has more values"),
     "decimal commas between commas": ("t,I\n0,0,1,5\n0,5,2,5\n1,0,1,7\n", "--separator"),
     "one column of decimal commas": ("0,05\n-0,75\n1,5\n", "--separator"),
