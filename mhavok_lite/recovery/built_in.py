@@ -59,13 +59,17 @@ class BuiltInTask(Task):
         common = setup.model.name, trace, spectrum, groups, when, calibrated, held, names
         return cls(*common, hidden, setup.model.seen_through, setup=setup, cutoff=cutoff)
 
+    @property
+    def _linear(self) -> bool:
+        return self.setup.is_linear(self.held, self.names)
+
     def block(self, cutoff: int | None) -> Block:
         return build(self.setup, cutoff, relative="temperature" in self.names)
 
     def cutoffs(self, values: Values) -> list[int | None]:
         if self.cutoff:
             return [self.cutoff]
-        if self.setup.is_linear(self.held, self.names):
+        if self._linear:
             return [None]
         modes, temperature = self.setup.cavities, values.get("temperature", 0)
         photons = max(abs(amplitude(values, mode)) ** 2 for mode in modes)
@@ -86,12 +90,12 @@ class BuiltInTask(Task):
 
     @property
     def roughness(self) -> float:
-        return super().roughness if self.setup.is_linear(self.held, self.names) else 0.01
+        return super().roughness if self._linear else 0.01
 
     def freedom(self, name: str, start: Values) -> Freedom:
         if "alpha" in name:
             size = max(abs(amplitude(start, mode)) for mode in self.setup.cavities) or 1.0
-            most = np.inf if self.setup.is_linear(self.held, self.names) else 1.5 * size + 1  # bounds the cutoff
+            most = np.inf if self._linear else 1.5 * size + 1  # bounds the cutoff
             return Freedom(size / 2, -most, most, minor=True)
         if name == "temperature":  # any colder, and the slope that widens the other error bars would vanish
             return Freedom(1 / 3, 1 / 14, 10, minor=True)

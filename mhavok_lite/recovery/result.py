@@ -9,6 +9,7 @@ import numpy as np
 
 from ..report import Table, Tabulated, measure
 from ..spectrum import Spectrum
+from ..spectrum.result import json_ready
 from ..trace import SECONDS, Trace
 
 if TYPE_CHECKING:
@@ -87,11 +88,11 @@ class Recovery(Tabulated):
     def to_dict(self) -> dict[str, Any]:
         """The result as plain values for JSON, with the spectrum's modes. What is not determined becomes None."""
         parameters = {
-            name: {"value": _plain(e.value), "error": _plain(e.error), "determined": e.determined}
+            name: {"value": json_ready(e.value), "error": json_ready(e.error), "determined": e.determined}
             for name, e in self.parameters.items()
         }
         calibration = {
-            name: {"gain": [gain.real, gain.imag], "offset": [offset.real, offset.imag]}
+            name: {"gain": json_ready(gain), "offset": json_ready(offset)}
             for name, (gain, offset) in self.calibration.items()
         }
         return self.spectrum.to_dict() | {
@@ -101,7 +102,7 @@ class Recovery(Tabulated):
             "parameters": parameters,
             "reading": self.reading,
             "known": self.known,
-            "correlations": [[_plain(value) for value in row] for row in self.correlations.tolist()],
+            "correlations": [json_ready(row) for row in self.correlations],
             "calibration": calibration,
             "settings": self.settings,
         }
@@ -162,10 +163,6 @@ class Ranking(Tabulated, Sequence):
         notes = [f"Not fitted: {name}. {reason}" for name, reason in self.skipped.items()]
         notes += ["Warning: even the best model is not ok."] * (not self.results[0].ok)
         return Table("Models, best first", ["model", "ΔBIC", "verdict"], rows, notes)
-
-
-def _plain(value: float) -> float | None:
-    return value if math.isfinite(value) else None
 
 
 def _rough(reading: float, refined: Estimate) -> str:

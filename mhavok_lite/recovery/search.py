@@ -57,12 +57,13 @@ def _sigma(task: Task, residuals: np.ndarray, least: float) -> np.ndarray:
 def search(task: Task, tick: Callable[[], object]) -> Iterator[list[Solution]]:
     """The best fit, then the other optima that come close to it; and again after more starts, if asked again."""
     trace = Trace(task.trace.t - task.t0, task.trace.values, task.trace.channels)
-    sigma = _sigma(task, _noise(spectrum_residuals(task)), task.roughness)
+    noise = _noise(spectrum_residuals(task))
+    sigma = _sigma(task, noise, task.roughness)
     problem = Problem(trace, sigma, task.groups, {}, task.calibrated, tick)
     signal = np.sum(problem.weighted(trace.values - np.nanmean(trace.values, axis=0)) ** 2)
     slack = 30 + 1e-3 * trace.values.size + task.roughness**2 * signal  # the χ² by which a first descent can be off
     modes = len(task.spectrum.modes) * (2 + 2 * len(trace.channels))
-    good = np.sum(problem.weighted(_noise(spectrum_residuals(task))) ** 2) + modes + slack
+    good = np.sum(problem.weighted(noise) ** 2) + modes + slack
     found: list[tuple[float, Solution]] = []  # χ² and optimum, best first
     converge = cache(lambda solution: _converge(task, solution))
 

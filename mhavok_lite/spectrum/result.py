@@ -105,9 +105,9 @@ class Spectrum(Tabulated):
             "warnings": list(self.warnings),
             "channels": list(self.trace.channels),
             "t0": self.t0,
-            "modes": [{name: _plain(value) for name, value in vars(mode).items()} for mode in self.modes],
-            "offset": _plain(self.offset),
-            "noise": _plain(self.noise),
+            "modes": [{name: json_ready(value) for name, value in vars(mode).items()} for mode in self.modes],
+            "offset": json_ready(self.offset),
+            "noise": json_ready(self.noise),
         }
 
     def plot(self) -> "Figure":
@@ -148,9 +148,10 @@ def _decay_time(mode: Mode, unit: str | None) -> str:
     return measure(scale / rate, scale * error / rate**2, "s" if unit else "")
 
 
-def _plain(value: Any) -> Any:
+def json_ready(value: Any) -> Any:
+    """Arrays as lists, complex numbers as pairs, and None for what is not finite."""
     if isinstance(value, np.ndarray):
-        return [_plain(item) for item in value.tolist()]
+        return [json_ready(item) for item in value.tolist()]
     if isinstance(value, complex):
-        return [_plain(value.real), _plain(value.imag)]
+        return [json_ready(value.real), json_ready(value.imag)]
     return value if math.isfinite(value) else None
