@@ -1,6 +1,5 @@
 """The weights of all terms and their derivatives, for a batch of values: at given times, or integrated over steps."""
 
-import math
 from collections.abc import Mapping
 from copy import copy
 
@@ -11,15 +10,16 @@ from .formula import Batch, Formula, Stencil, plain
 from .solver import CLOCK
 
 _NODES = np.linspace(0, 1, 5)  # in a step; with a step for each sample, no pulse as long as a third of one is missed
-_FOURTH_DIFFERENCE = np.array([1, -4, 6, -4, 1])
+_FOURTH_DIFFERENCE = np.array([1.0, -4, 6, -4, 1])
 _SHARP = 0.02  # that difference over a drive's range; a wave of four steps a period stays below it, and no jump does
+_SHARP_OVER_ACCURACY = 100  # a smaller jump, such as the edge of a truncated Gaussian, costs less than the accuracy
 _ROUND_OFF = 1e-12
 _HALVINGS = 26  # of a step with a jump, which then lies within a thousandth of the shift that gives its derivative
 _MOST_PIECES = 200_000  # of steps at once; a drive that needs more is noise, and no pulse
 
 
 class Weights:
-    """Each result ends in the axes (S, T, 1 + scales, K), or after `flat` in (B, 1 + scales, K)."""
+    """Those of K terms, for S sets of values and T settings, or B of both."""
 
     def __init__(self, formulas: list[Formula], values: Batch, scales: Mapping[str, float]) -> None:
         named = {k: formula.names[0] for k, formula in enumerate(formulas) if formula.function is plain}
@@ -44,30 +44,29 @@ class Weights:
         return flat
 
     def __call__(self, times: np.ndarray) -> np.ndarray:
-        """At m times since the preparation, with those as the first axis."""
+        """At m times since the preparation: (m, S, T, 1 + scales, K), or after `flat` (m, B, 1 + scales, K)."""
         then = np.repeat(self.constant[None], len(times), axis=0)
         for k, stencil in self.drives.items():
             then[..., k] = stencil.numbers(self._clock + times).transpose(3, 0, 1, 2)
-        return self._shaped(then)
+        if self._flat is None:
+            return then
+        return np.broadcast_to(then, (len(times), *self._flat, *then.shape[3:])).reshape(
+            len(times), -1, *then.shape[3:]
+        )
 
-    def moments(self, edges: np.ndarray) -> np.ndarray:
-        """The integrals over m steps, times the first three Legendre polynomials of each step: first axes (3, m).
+    def moments(self, edges: np.ndarray, accuracy: float) -> np.ndarray:
+        """The integrals over m steps, times the first three Legendre polynomials of each: (3, K, 1 + scales, m, B).
 
         Derivatives are taken after the integrals, so that they also hold for the time of a jump.
         """
-        lengths = np.diff(edges)
-        moments = np.zeros((3, len(lengths), *self.constant.shape))
-        moments[0] = np.multiply.outer(lengths, self.constant)
+        lengths, shape = np.diff(edges), self._flat or self.constant.shape[:2]
+        moments = np.zeros((3, *self.constant.shape[:1:-1], len(lengths), *shape))
+        moments[0] = self.constant.transpose(3, 2, 0, 1)[:, :, None] * lengths[:, None, None]
         for k, stencil in self.drives.items():
-            means = stencil.with_derivatives(_legendre_means(stencil, self._clock + edges).reshape(stencil.size, -1))
-            moments[..., k] = np.moveaxis(means.reshape(*means.shape[:3], -1, 3) * lengths[:, None], (4, 3), (0, 1))
-        return self._shaped(moments)
-
-    def _shaped(self, array: np.ndarray) -> np.ndarray:
-        if self._flat is None:
-            return array
-        full = np.broadcast_to(array, (*array.shape[:-4], *self._flat, *array.shape[-2:]))
-        return full.reshape(*array.shape[:-4], math.prod(self._flat), *array.shape[-2:])
+            means = _legendre_means(stencil, self._clock + edges, min(_SHARP, _SHARP_OVER_ACCURACY * accuracy))
+            means = stencil.with_derivatives(means.reshape(stencil.size, -1))
+            moments[:, k] = (means.reshape(*means.shape[:3], 3, -1) * lengths).transpose(3, 2, 4, 0, 1)
+        return moments.reshape(*moments.shape[:4], -1)
 
 
 def _rule() -> np.ndarray:
@@ -79,14 +78,17 @@ def _rule() -> np.ndarray:
 _RULE = _rule()
 
 
-def _legendre_means(stencil: Stencil, edges: np.ndarray) -> np.ndarray:
-    """For each point of a stencil and each step, (size, m, 3). A step in which the drive is sharp is halved in turn."""
+def _legendre_means(stencil: Stencil, edges: np.ndarray, sharp: float) -> np.ndarray:
+    """For each point of a stencil and each step, (size, 3, m). A step in which the drive is sharp is halved in turn."""
     lengths = np.diff(edges)
-    values = stencil.results(np.r_[(edges[:-1, None] + np.outer(lengths, _NODES[:-1])).ravel(), edges[-1]])
-    in_steps = np.lib.stride_tricks.sliding_window_view(values, len(_NODES), axis=1)[:, :: len(_NODES) - 1]
-    means, limits = in_steps @ _RULE, _SHARP * np.ptp(values, axis=1) + _ROUND_OFF * abs(values).max(axis=1)
-    point, step = np.nonzero(abs(in_steps @ _FOURTH_DIFFERENCE) > limits[:, None])
-    means[point, step], start, share = 0, np.zeros(len(point)), 1.0
+    values = stencil.results(np.append(edges[:-1] + _NODES[:-1, None] * lengths, edges[-1]))
+    high, low, steps = values.max(axis=1), values.min(axis=1), len(lengths)
+    at_nodes = np.concatenate([values[:, :-1], values[:, 1:steps], values[:, -1:]], axis=1).reshape(
+        len(values), -1, steps
+    )
+    means, limits = _RULE.T @ at_nodes, sharp * (high - low) + _ROUND_OFF * np.maximum(high, -low)
+    point, step = np.nonzero(abs(_FOURTH_DIFFERENCE @ at_nodes) > limits[:, None])
+    means[point, :, step], start, share = 0, np.zeros(len(point)), 1.0
     for halving in range(1, _HALVINGS + 1):
         if not len(point):
             break
@@ -98,6 +100,6 @@ def _legendre_means(stencil: Stencil, edges: np.ndarray) -> np.ndarray:
         if halving == _HALVINGS or len(point) > _MOST_PIECES:
             is_done[:] = True
         weighted = pieces[is_done, None] * legendre.legvander(2 * places[is_done] - 1, 2).swapaxes(1, 2)
-        np.add.at(means, (point[is_done], step[is_done]), share * weighted @ _RULE[:, 0])
+        np.add.at(means.swapaxes(1, 2), (point[is_done], step[is_done]), share * weighted @ _RULE[:, 0])
         point, step, start = point[~is_done], step[~is_done], start[~is_done]
     return means

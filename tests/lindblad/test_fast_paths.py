@@ -7,9 +7,11 @@ import pytest
 import qutip as qt
 
 import mhavok_lite as mh
+from mhavok_lite.lindblad import magnus
 from mhavok_lite.lindblad.average import solver_for
 from mhavok_lite.lindblad.ket import Ket
 from mhavok_lite.lindblad.solver import T0
+from mhavok_lite.lindblad.steps import choose_steps
 from mhavok_lite.lindblad.system import master_equation
 
 X, Y, Z, N, UP = qt.sigmax(), qt.sigmay(), qt.sigmaz(), qt.num(2), qt.basis(2, 0)
@@ -20,6 +22,13 @@ DRIVES = {
     "Gaussian": lambda t, a, b: 9 * a * np.exp(-(((t - 2 * b) / 0.3) ** 2)),
     "square": lambda t, a, b: 4 * a * (t < 2 * b),
     "square, for numbers only": lambda t, a, b: 4 * a if t < 2 * b else 0.0,
+}
+SHAPES = DRIVES | {
+    "resonant": lambda t, a, b: a * np.cos(3 * b * t),
+    "ramp": lambda t, a, b: 4 * a * np.minimum(t / b, 1),
+    "truncated Gaussian": lambda t, a, b: 4 * a * np.exp(-b * (t - 3) ** 2) * (abs(t - 3) < 2),
+    "fast ripple": lambda t, a, b: 3 + 0.3 * a * np.cos(60 * b * t),
+    "blip of no area": lambda t, a, b: 2 + 1000 * a * (t - 2 * b) * np.exp(-(((t - 2 * b) / 0.02) ** 2)),
 }
 VALUES = {"w": 2.0, "a": 1.1, "b": 1.37}
 
@@ -51,6 +60,28 @@ def test_a_driven_qubit_is_as_accurate_as_asked(drive, rate):
     for accuracy in (1e-3, 1e-4, 1e-6):
         assert abs(solver.solve(VALUES, T, {}, accuracy)[0, 0, 0] - expected).max() < accuracy
     assert_derivatives_match_differences(solver, VALUES | {T0: -0.1}, 1e-6, 1e-3)
+
+
+@pytest.mark.parametrize("rate", [0, 0.3])
+@pytest.mark.parametrize("drive", SHAPES)
+def test_close_samples_are_as_accurate_as_asked(drive, rate):
+    t, scales = np.sort(np.random.default_rng(1).uniform(0, 6, 900)), {"w": 0.2, "a": 0.1, "b": 0.05}
+    solver = solver_for(master_equation(qubit(SHAPES[drive], rate), {}, t))
+    exact = solver.solve(VALUES, t, scales)[0, 0]  # by Picard iteration
+    for accuracy in (1e-3, 1e-4, 1e-6):
+        misses = abs(solver.solve(VALUES, t, scales, accuracy)[0, 0] - exact)
+        assert misses[0].max() < accuracy
+        assert misses[1:].max() < np.sqrt(accuracy) * abs(exact[1:]).max()
+
+
+def test_the_steps_of_a_smooth_pulse_do_not_follow_close_samples(monkeypatch):
+    chosen = []
+    monkeypatch.setattr(magnus, "choose_steps", lambda *given: chosen.append(choose_steps(*given)) or chosen[-1])
+    t = np.linspace(0, 6, 5000)
+    for drive in ("Gaussian", "square"):
+        solver_for(master_equation(qubit(DRIVES[drive], 0.3), {}, t)).solve(VALUES, t, {"b": 0.1}, 1e-4)
+    smooth, sharp = chosen
+    assert len(smooth.edges) < 100 and np.isin(t, sharp.edges).all()
 
 
 def test_each_member_of_a_batch_has_its_own_jump():

@@ -15,6 +15,7 @@ from .parameters import FreeParameter
 from .timescales import Timescales
 
 _DRIVE_SAMPLES = 32  # times at which a drive's dependence on a parameter is looked at
+_ROUGHLY = 1e-3  # the accuracy of its integrals between them
 _PROBES = 6  # values within a parameter's bounds at which its effect is looked at
 _FINEST = 1e4  # the most scales that a pair of bounds may span
 _ERRORS_IN_BOUNDS = 6  # with fewer errors between them, the bounds say as much as the data
@@ -111,8 +112,8 @@ def _effects(block: Block, batch: Batch, names: Collection[str], timescales: Tim
     frequency = np.sqrt(np.mean(frequency**2, axis=(0, 1, 2)).filled(0))
     if block.is_driven:  # a parameter may act only through the time of a jump, which no single time shows
         edges = _probe_times(block, timescales)
-        areas = np.ma.masked_invalid(abs(weights_at.moments(edges)[0, :, :, :, 1:]) @ sizes).sum(axis=0)
-        frequency = np.maximum(frequency, areas.mean(axis=(0, 1)).filled(0) / edges[-1])
+        areas = np.ma.masked_invalid(abs(weights_at.moments(edges, _ROUGHLY)[0, :, 1:].T) @ sizes).sum(axis=1)
+        frequency = np.maximum(frequency, areas.mean(axis=0).filled(0) / edges[-1])
     displacement = np.ma.masked_invalid(np.linalg.norm(block.initial(batch, steps)[:, :, 1:], axis=3))
     displacement = displacement.mean(axis=(0, 1)).filled(0)
     return {name: _Effect(frequency[k] / step, displacement[k] / step) for k, (name, step) in enumerate(steps.items())}
