@@ -22,6 +22,7 @@ from .result import Ranking, Recovery
 from .search.multistart import SearchResult, find_minima
 from .search.noise import NUMERICAL, deviance
 from .search.rounds import expected_seconds, expected_solves
+from .search.scales import with_measured_scales
 from .setup.cavities import NO_MODES, Cavities
 from .setup.channels import as_scan, real_channels
 from .setup.chevron import chevron_task
@@ -297,6 +298,7 @@ def _recover(
         )
     warn_if_slow(task, stacklevel=4)
     with options.progress_bar(task.name, expected_solves(task, options.effort)) as bar:
+        task = with_measured_scales(task, options.seed, bar.update)
         found = find_minima(task, options.effort, options.seed, bar.update)
         assessment = judge(task, found)
         if own and assessment.has_misfit:

@@ -11,7 +11,7 @@ from .descent import Population
 from .goodness import falls_short
 from .minima import BATCHES, Minima
 from .noise import first_weights
-from .objective import Objective
+from .objective import FOR_WINDOWS, Objective
 from .readout import Readout
 from .refine import Fit, refine
 from .rounds import FEWEST_STARTS, Round, affordable_points, plan_rounds
@@ -21,7 +21,6 @@ from .windows import fit_growing_windows
 
 # Independent finds of the best minimum that end the search: if it is clear, and if it is poor, loose or contested.
 _FINDS, _FINDS_IF_UNCLEAR = 2, 5
-_FOR_WINDOWS = 1e-3  # the accuracy of the solver while the fits only have to stay in their valleys
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +71,7 @@ class _Search:
     def descend(self, plan: Round, groups: list[Population]) -> None:
         """Fit the starts to growing time windows, the survivors to all the data, and then their neighbours."""
         task, space = self.task, self.task.space.widened(plan.band_factor)
-        rough = replace(self.objective, solver=plan.solver, space=space, accuracy=_FOR_WINDOWS)
+        rough = replace(self.objective, solver=plan.solver, space=space, accuracy=FOR_WINDOWS)
         survivors = fit_growing_windows(rough, task.timescales, self.signs, groups, plan.skipped_windows, self.random)
         if affordable_points(task, self.exact_solver) < FEWEST_STARTS:
             survivors = survivors[:BATCHES]

@@ -15,6 +15,7 @@ from ..setup.parameters import ParameterSpace
 from .readout import Readout
 
 ROUGH = 1e-4  # the accuracy that is enough for a search
+FOR_WINDOWS = 1e-3  # and while the fits only have to stay in their valleys
 _DERIVATIVES_AT_ONCE = 1_000_000  # numbers; more than these fall out of the processor's cache
 
 
