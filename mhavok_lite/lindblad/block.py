@@ -140,7 +140,7 @@ class Block(Solver):
 
     def _solve(self, values: Batch, t: np.ndarray, scales: Mapping[str, float], accuracy: float) -> np.ndarray:
         weights_at = self.weights_at(values, scales)
-        weights, (terms, states) = weights_at(np.zeros(1))[0], self._cut(self.initial(values, scales))
+        weights, (terms, states) = weights_at.at_start, self._cut(self.initial(values, scales))
         if not (np.isfinite(weights).all() and np.isfinite(states).all()):
             raise InputError("A weight or the state is not finite at or beside these values. Start inside their range.")
         if not self._is_diagonalised(terms):

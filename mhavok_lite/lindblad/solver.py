@@ -14,6 +14,10 @@ CLOCK = "clock at preparation"  # the key of the time that a drive sees then: on
 PRECISE = 1e-9
 LARGEST_PIECE = 2_000_000  # numbers that one piece of a batch may hold; beyond this, larger calls are no quicker
 
+# glibc hands freed arrays back to the system, and every solve would then pay a fifth of its time to map them again. But
+# it keeps those below the largest that it has seen freed, up to 32 MB; see M_MMAP_THRESHOLD in mallopt(3).
+np.empty(2 * LARGEST_PIECE)
+
 
 class Solver(ABC):
     """The expectation values of a system's observables."""

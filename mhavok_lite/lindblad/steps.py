@@ -14,7 +14,7 @@ from .propagate import MAX_RADIANS, TooStiff, check_stiffness
 from .weights import Weights
 
 _LONGEST = 2.0  # radians in a step; the series converges up to π, and up to here exp(Ω)'s derivative is right to 1 %
-_FEWEST_STEPS = 16  # so that the drive is looked at even between few samples, and a spline has enough knots
+_FEWEST_STEPS = 8  # so that the drive is looked at even between few samples, and a spline has enough knots
 _SAMPLE_STEPS = 1.01  # times the usual one, for the longest first step; a gap in the samples may hold a pulse too
 _UNRESOLVED = 4 * _LONGEST  # radians between samples, beyond which they do not follow the system
 _AT_A_JUMP = 4  # the true error of a step over its estimate, if the drive jumps in it
@@ -23,6 +23,7 @@ _DEGREE = 7  # of the spline
 _SPLINE_ERROR = 3e-5  # for a wave of one radian a step; it grows as the eighth power
 _HALVED_AT_THE_ENDS = np.array([0.5, 1.5])  # of the steps; a spline would otherwise be 200 times worse there
 _WORTH_A_SPLINE = 0.7  # the most steps that it may take, as a share of those that end at the samples
+_STEPS_AS_LONG_AS_A_SPLINE = 400  # of one qubit; a small batch of short traces gains nothing from it
 _FOR_A_DERIVATIVE = 0.1  # the weight of its errors, against those of the trace
 
 
@@ -73,14 +74,15 @@ def choose_steps(norms: Norms, weights: Weights, t: np.ndarray, accuracy: float)
             "that they are finite. Give rates and times in the same unit, or use a rotating frame."
         )
     divided = _divided(edges, parts)
-    driven = list(weights.drives)
-    sizes = norms.terms[driven, None] * np.r_[1, np.full(moments.shape[2] - 1, _FOR_A_DERIVATIVE)]
-    drives = moments[:, driven] * sizes[:, :, None, None]
-    knots = _knots(edges, np.maximum(parts, _parts_for_a_spline(edges, radians, drives, accuracy)))
-    if len(knots) < _WORTH_A_SPLINE * len(divided):
-        own = weights.moments(knots, accuracy)
-        if _spline_miss(knots, own[0, driven] * sizes[:, :, None, None], edges, drives[0]) < accuracy:
-            return Steps(weights, t, accuracy, knots, np.ones(len(knots), bool), own, by_spline=True)
+    most = min(_WORTH_A_SPLINE * len(divided), len(divided) - _STEPS_AS_LONG_AS_A_SPLINE / moments.shape[-1])
+    longest = (accuracy / _SPLINE_ERROR) ** (1 / (_DEGREE + 1))  # radians between knots
+    if max(np.maximum(parts, radians / longest).sum(), _FEWEST_STEPS) < most:
+        drives = _drives(norms, weights, moments)
+        knots = _knots(edges, np.maximum(parts, (radians + _sidebands(edges, drives)) / longest))
+        if len(knots) < most:
+            own = weights.moments(knots, accuracy)
+            if _spline_miss(knots, _drives(norms, weights, own)[0], edges, drives[0]) < accuracy:
+                return Steps(weights, t, accuracy, knots, np.ones(len(knots), bool), own, by_spline=True)
     is_kept = np.zeros(len(divided), bool)
     is_kept[0] = is_kept[np.searchsorted(divided, t)] = True
     return Steps(weights, t, accuracy, divided, is_kept, moments if len(divided) == len(edges) else None)
@@ -89,7 +91,7 @@ def choose_steps(norms: Norms, weights: Weights, t: np.ndarray, accuracy: float)
 def _between_samples(norms: Norms, weights: Weights, t: np.ndarray) -> np.ndarray:
     """Edges at 0 and at every sample, and as many more as it takes to see the drives."""
     edges = np.unique(np.concatenate([[0, max(t.max(), np.finfo(float).eps)], t]))
-    at_start = float(np.max(abs(weights(np.zeros(1))[0, :, 0]) @ norms.terms))
+    at_start = float(np.max(abs(weights.at_start[:, :, 0]) @ norms.terms))
     check_stiffness(at_start, edges[-1])
     lengths = np.diff(edges)
     usual = max(np.sort(lengths)[3 * (len(lengths) - 1) // 4], lengths.mean())  # some samples may all but coincide
@@ -119,19 +121,24 @@ def _divided(edges: np.ndarray, parts: np.ndarray) -> np.ndarray:
     return np.interp(np.arange(ends[-1] + 1), ends, edges)
 
 
-def _parts_for_a_spline(edges: np.ndarray, radians: np.ndarray, drives: np.ndarray, accuracy: float) -> np.ndarray:
-    """The state turns by its own radians, and has sidebands as far out as the fastest change of a drive."""
-    lengths, (tilt, bend) = np.diff(edges), abs(drives[1:]).max(axis=(1, 2, 4))
+def _drives(norms: Norms, weights: Weights, moments: np.ndarray) -> np.ndarray:
+    """The moments of the driven terms, in radians."""
+    driven, rows = list(weights.drives), np.full(moments.shape[2], _FOR_A_DERIVATIVE)
+    rows[0] = 1
+    return moments[:, driven] * np.outer(norms.terms[driven], rows)[:, :, None, None]
+
+
+def _sidebands(edges: np.ndarray, drives: np.ndarray) -> np.ndarray:
+    """For each step, the radians that the fastest change of a drive adds to those of the state."""
+    lengths, (tilt, bend) = np.diff(edges), abs(drives[1:]).max(axis=(1, 2)).max(axis=2)
     change = np.maximum(np.sqrt(6 * tilt), np.cbrt(60 * bend))  # h √w' and h ∛w'', for a step of length h
     is_long = lengths >= lengths.mean() / 2  # the moments of a very short step are round-off
-    sidebands = lengths * np.max(change[is_long] / lengths[is_long])
-    longest = (accuracy / _SPLINE_ERROR) ** (1 / (_DEGREE + 1))
-    return np.maximum((radians + sidebands) / longest, _FEWEST_STEPS * lengths / edges[-1])
+    return lengths * np.max(change[is_long] / lengths[is_long])
 
 
 def _knots(edges: np.ndarray, parts: np.ndarray) -> np.ndarray:
-    """Times that give each step between the edges so many parts, which need not be a whole number."""
-    ends = _from_zero(parts)
+    """Times that give each step between the edges at least so many parts, which need not be a whole number."""
+    ends = _from_zero(np.maximum(parts, _FEWEST_STEPS * np.diff(edges) / edges[-1]))
     count = np.ceil(ends[-1])
     places = np.sort(np.concatenate([np.arange(count + 1), _HALVED_AT_THE_ENDS, count - _HALVED_AT_THE_ENDS]))
     return np.interp(places / count, ends / ends[-1], edges)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from copy import copy
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -43,11 +44,14 @@ class Weights:
         flat._flat = shape
         return flat
 
+    @cached_property
+    def at_start(self) -> np.ndarray:
+        """At the preparation, (S, T, 1 + scales, K)."""
+        return self._at(np.zeros(1))[0]
+
     def __call__(self, times: np.ndarray) -> np.ndarray:
         """At m times since the preparation: (m, S, T, 1 + scales, K), or after `flat` (m, B, 1 + scales, K)."""
-        then = np.repeat(self.constant[None], len(times), axis=0)
-        for k, stencil in self.drives.items():
-            then[..., k] = stencil.numbers(self._clock + times).transpose(3, 0, 1, 2)
+        then = self._at(times)
         if self._flat is None:
             return then
         return np.broadcast_to(then, (len(times), *self._flat, *then.shape[3:])).reshape(
@@ -67,6 +71,12 @@ class Weights:
             means = stencil.with_derivatives(means.reshape(stencil.size, -1))
             moments[:, k] = (means.reshape(*means.shape[:3], 3, -1) * lengths).transpose(3, 2, 4, 0, 1)
         return moments.reshape(*moments.shape[:4], -1)
+
+    def _at(self, times: np.ndarray) -> np.ndarray:
+        then = np.repeat(self.constant[None], len(times), axis=0)
+        for k, stencil in self.drives.items():
+            then[..., k] = stencil.numbers(self._clock + times).transpose(3, 0, 1, 2)
+        return then
 
 
 def _rule() -> np.ndarray:

@@ -1,7 +1,6 @@
 """Single values far from a fit, such as a missed trigger leaves. If they are few, they get no weight."""
 
 import numpy as np
-from scipy import ndimage
 
 _SIGMAS = 5.5  # noise of a million Gaussian values stays within this, and real noise has heavier tails
 _LOCAL_SIGMAS = 3.5  # of the noise around it, which so few samples give only roughly
@@ -27,6 +26,8 @@ def _far_and_alone(sizes: np.ndarray) -> np.ndarray:
     far = sizes > _SIGMAS * np.quantile(sizes, 0.75) / _UPPER_QUARTILE
     if not far.any():
         return far
+    from scipy import ndimage  # slow to load, and most traces have no glitch
+
     in_long_runs = ndimage.binary_opening(far, np.ones(_LONGEST + 1, bool))
     local_noise = ndimage.median_filter(sizes, _NEIGHBOURS) / _MEDIAN
     return far & ~in_long_runs & (sizes > _LOCAL_SIGMAS * local_noise)

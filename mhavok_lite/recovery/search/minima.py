@@ -4,13 +4,12 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
 
 from ..._checks import InputError
 from ...lindblad.solver import Solver
 from ..setup.task import Task
 from .descent import Population, damped_step, descend, distinct, on_the_slope_of, reduced_chi2
-from .objective import Objective
+from .objective import FOR_WINDOWS, Objective
 from .rounds import FEWEST_STARTS, GROUPS, MOST_STARTS, affordable_points
 from .signs import SignSymmetries, flipped, trial_flips
 from .windows import redrawn
@@ -113,9 +112,11 @@ class Minima:
         points = self.points[:1] + survivors
         leaders = {group: k for k in reversed(range(len(points))) for group in points.found_by[k]}
         parents = points[sorted(set(leaders.values()))]
-        x = (parents.x[:, None, None] + moves).clip(*space.limits(searching=True))
-        chi2 = self.objective.chi2(x.reshape(-1, *x.shape[3:])).reshape(x.shape[:3])
-        is_ripple = (chi2 <= ndimage.minimum_filter1d(chi2, 3, axis=2)) & (_ALONG_A_DRIVE != 0)
+        x, (low, high) = parents.x[:, None, None] + moves, space.limits(searching=True)
+        is_inside, chi2 = np.all((x >= low) & (x <= high), axis=(3, 4)), np.full(x.shape[:3], np.inf)
+        chi2[is_inside] = replace(self.objective, accuracy=FOR_WINDOWS).chi2(x[is_inside])
+        beside = np.pad(chi2, ((0, 0), (0, 0), (1, 1)), constant_values=np.inf)
+        is_ripple = (chi2 < np.minimum(beside[..., :-2], beside[..., 2:])) & (_ALONG_A_DRIVE != 0)
         parent = np.nonzero(is_ripple)[0]
         ripples = Population.of(self.objective, x[is_ripple], parents.origin[parent], parents.found_by[parent])
         self.descend_from(ripples[np.argsort(chi2[is_ripple])[: _LOWEST_RIPPLES * len(parents)]])

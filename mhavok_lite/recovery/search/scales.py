@@ -37,5 +37,7 @@ def with_measured_scales(task: Task, seed: int, tick: Callable[[int], object]) -
     with np.errstate(divide="ignore", invalid="ignore"):
         factors = _CAUTION * np.minimum(np.linalg.norm(centre) / first, first / second)
     scales = np.fmax(space.scale, np.minimum(factors * space.scale, space.width))
-    free = {name: replace(own, scale=float(scale)) for (name, own), scale in zip(task.free.items(), scales, strict=True)}
+    free = {
+        name: replace(own, scale=float(scale)) for (name, own), scale in zip(task.free.items(), scales, strict=True)
+    }
     return replace(task, free=free)

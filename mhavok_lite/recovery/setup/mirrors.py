@@ -16,7 +16,7 @@ _OVERLAP = 0.05  # between two operators of unit size, from which one changes wh
 def overlaps_of_terms(block: Block, batch: Batch, scales: Mapping[str, float]) -> np.ndarray:
     """The inner products of the Hamiltonian at some values, and of its derivatives by each parameter."""
     terms = slice(len(block.equation.hamiltonian))
-    weights = np.nan_to_num(block.weights_at(batch, scales)(np.zeros(1))[0, 0, :, :, terms].mean(axis=0), posinf=0)
+    weights = np.nan_to_num(block.weights_at(batch, scales).at_start[0, :, :, terms].mean(axis=0), posinf=0)
     if not (matrices := block.reachable.matrices[terms]):
         return np.zeros((len(weights),) * 2)
     vectors = sparse.vstack([matrix.reshape((1, -1)) for matrix in matrices], format="coo")

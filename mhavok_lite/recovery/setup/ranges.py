@@ -145,9 +145,14 @@ def _period(block: Block, batch: Batch, name: str, timescales: Timescales) -> fl
     return None
 
 
+def _largest_weights(block: Block, batch: Batch) -> np.ndarray:
+    """The size of each weight at the preparation, at the setting where it is largest."""
+    return abs(block.weights_at(batch, {}).at_start[:, :, 0]).max(axis=(0, 1))
+
+
 def given_frequency(block: Block, batch: Batch, names: Collection[str]) -> float:
     """The largest frequency of a term whose parameters all have a value, known or rough."""
-    weights = abs(block.weights_at(batch, {})(np.zeros(1))[0, :, :, 0]).max(axis=(0, 1)) * block.term_norms()
+    weights = _largest_weights(block, batch) * block.term_norms()
     without_value = {name for name in names if block.equation.parameters[name].value is None}
     has_value = [not without_value & set(weight.names) for weight in block.weights]
     return float(np.max(weights, where=has_value, initial=0))
@@ -159,7 +164,7 @@ def _offset(block: Block, batch: Batch, names: Collection[str], nyquist: float) 
     One that the samples could not follow is that of a frame, and does not show in the trace.
     """
     parameters, terms = block.equation.parameters, slice(len(block.equation.hamiltonian))
-    weights = abs(block.weights_at(batch, {})(np.zeros(1))[0, :, :, 0]).max(axis=(0, 1)) * block.term_sizes()
+    weights = _largest_weights(block, batch) * block.term_sizes()
     is_given = [all(parameters[name].value == 0 for name in weight.names if name in names) for weight in block.weights]
     return float(np.max(weights[terms], where=np.logical_and(is_given, weights < nyquist)[terms], initial=0))
 
