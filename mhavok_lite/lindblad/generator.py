@@ -41,6 +41,11 @@ class Superoperators:
         return kept, Superoperators(matrices, self.read[:, kept], places_among(kept, self.adjoints[kept]))
 
     @cached_property
+    def reads_the_elements(self) -> bool:
+        """Whether the channels are the elements themselves, as for a ket."""
+        return self.read.shape[0] == self.size and not (self.read != sparse.eye_array(self.size)).nnz
+
+    @cached_property
     def sectors(self) -> list[Sectors]:
         """The sets of elements that never mix, as dense arrays, gathered by their size."""
         groups, order = [], np.argsort(self.labels, kind="stable")

@@ -63,7 +63,7 @@ class _Samples:
         self.sorted = t.ravel()[self.order]
         self.duration = float(self.sorted[-1]) or np.finfo(float).eps
         self.seen = np.unique(terms.read.indices)
-        self.rows = terms.read[:, self.seen]
+        self.rows = None if terms.reads_the_elements else terms.read[:, self.seen]
         self.count = states.shape[2]
         self.outputs = np.zeros((len(states), t.shape[1], self.count * terms.read.shape[0]), complex)
 
@@ -73,8 +73,10 @@ class _Samples:
 
     def read(self, states: np.ndarray) -> np.ndarray:
         """The outputs of states (m, B, n, 1 + derivatives), as (m, B × outputs)."""
+        if self.rows is None:
+            return states.reshape(len(states), -1)
         seen = self.rows @ states.transpose(2, 0, 1, 3)[self.seen].reshape(len(self.seen), -1)
-        return np.ascontiguousarray(seen.T).reshape(len(states), -1)
+        return seen.reshape(len(seen), -1, self.count).swapaxes(0, 1).reshape(len(states), -1)
 
     def fill(self, start: float, stop: float, to_series: np.ndarray, outputs: np.ndarray) -> None:
         """Take the samples of a step, whose Chebyshev series is ``to_series @ outputs``: (degree, B × outputs)."""
@@ -97,7 +99,7 @@ class _Samples:
     def result(self, carrier: float) -> np.ndarray:
         """The outputs, back in the frame that does not turn, shape (B, 1 + derivatives, channels, N)."""
         self.outputs *= np.exp(1j * carrier * self.t)[..., None]
-        return self.outputs.swapaxes(1, 2).reshape(len(self.outputs), self.count, -1, self.t.shape[1])
+        return self.outputs.reshape(*self.outputs.shape[:2], -1, self.count).transpose(0, 3, 2, 1)
 
 
 @cache
@@ -150,8 +152,11 @@ def propagate_constant(
         step = reach / abs(focus)
         nodes, table, interpolate = _bessel_table(reach, bool(focus.real))
         factors = table * np.exp(centre.real * step * nodes)
-        bounds = np.maximum.accumulate(abs(factors).max(axis=0)[::-1])[::-1]
-        while unfinished() and (n := _chebyshev_terms(doubled, basis, bounds, tolerance)):
+        while unfinished():
+            needed = 1 + np.count_nonzero(now + step * nodes < samples.duration)  # the trace may end within the step
+            bounds = np.maximum.accumulate(abs(factors[:needed]).max(axis=0)[::-1])[::-1]
+            if not (n := _chebyshev_terms(doubled, basis, bounds, tolerance)):
+                break
             samples.fill(now, now + step, interpolate @ factors[:, :n], samples.read(basis[:n]))
             basis[0], now = np.tensordot(factors[-1, :n], basis[:n], 1), now + step
         reach /= _SHORTER_REACH  # the terms grew too large

@@ -13,7 +13,7 @@ from ..setup.task import Task
 GROUPS = 2  # independent groups of starts in each round
 MOST_STARTS, FEWEST_STARTS = 24, 3  # in each group; a model is costly if it cannot afford even the fewest
 _STEP_BUDGET = 40_000  # microseconds, as a solver estimates them, for one step of all starts
-_ROUNDS, _COSTLY_ROUNDS = 8, 3  # at most, for an effort of 1
+_ROUNDS, _FEWEST_ROUNDS = 8, 3  # that an effort of 1 allows a cheap model, and the costliest
 _SOLVES_FOR_A_START = 30  # about four on each of ten windows, less the starts that are dropped
 _STEPS_OF_A_ROUND, _STEPS_TO_REFINE = 150, 20  # on all the data, that take as long as a costly model's round and fit
 _TYPICAL_SAMPLES, _TYPICAL_TRACES = 100, 12  # of a time window
@@ -40,10 +40,12 @@ def plan_rounds(task: Task, effort: float) -> Iterator[Round]:
     spent = Fraction(0)
     for number in count():
         solver = task.approximate_solvers[number % len(task.approximate_solvers)]
-        size = affordable_points(task, solver, _TYPICAL_SAMPLES, _TYPICAL_TRACES) // GROUPS
+        affordable = affordable_points(task, solver, _TYPICAL_SAMPLES, _TYPICAL_TRACES)
+        size = affordable // GROUPS
         is_costly = size < FEWEST_STARTS
         skipped_windows, band_factor = _VARIETY[0 if is_costly else number % len(_VARIETY)]
-        spent += Fraction(1, _COSTLY_ROUNDS if is_costly else _ROUNDS)
+        rounds = _ROUNDS * affordable // (GROUPS * FEWEST_STARTS)  # that take as long as those of a cheap model
+        spent += Fraction(1, min(max(rounds, _FEWEST_ROUNDS), _ROUNDS))
         sizes = [int(np.clip(size, FEWEST_STARTS, MOST_STARTS))] * GROUPS
         yield Round(number, solver, sizes, is_costly, skipped_windows, band_factor, spent)
         if spent >= effort:
