@@ -154,7 +154,7 @@ class Stencil:
         if (together := self._on_arrays(self.points[:, rows], t)) is not None:
             return self._real(together)
         each = zip(self.points.T[rows].tolist(), t.tolist(), strict=True)
-        return self._real(np.array([[self.formula.at(*self._arguments(point, x)) for x in own] for point, own in each]))
+        return self._real(np.array([self._on_numbers(point, own) for point, own in each]))
 
     def _real(self, results: np.ndarray) -> np.ndarray:
         if results.dtype.kind == "c" and not results.imag.any():  # QuTiP's coefficients are always complex
@@ -168,6 +168,13 @@ class Stencil:
         if self._clock is not None:
             arguments.insert(self._clock, t)
         return arguments
+
+    def _on_numbers(self, point: list[float], t: list[float]) -> list[Any]:
+        """One call for each time. They are most of a fit's work, so nothing else stands in the loop."""
+        arguments = self._arguments([[value] * len(t) for value in point], t)
+        with suppress(Exception):  # which `at` then explains
+            return list(map(self.formula.function, *arguments))
+        return [self.formula.at(*self._arguments(point, time)) for time in t]
 
     def _on_arrays(self, points: np.ndarray, t: np.ndarray) -> np.ndarray | None:
         """All results in one call, if the function takes arrays and gives at a few places what it gives for numbers."""

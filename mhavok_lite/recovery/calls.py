@@ -21,7 +21,7 @@ from .outcome import outcome
 from .result import Ranking, Recovery
 from .search.multistart import SearchResult, find_minima
 from .search.noise import NUMERICAL, deviance
-from .search.rounds import expected_seconds, expected_solves
+from .search.rounds import LONG_FIT, expected_seconds, expected_solves
 from .search.scales import with_measured_scales
 from .setup.cavities import NO_MODES, Cavities
 from .setup.channels import as_scan, real_channels
@@ -258,7 +258,7 @@ class Options:
 def warn_if_slow(task: Task, stacklevel: int) -> None:
     """Say at the start of a long fit why it is long."""
     solver = task.first_solver(task.space.points(task.starts) if task.starts else task.space.centre[None, None])
-    if (minutes := expected_seconds(task, solver) / 60) < 1:
+    if (seconds := expected_seconds(task, solver)) < LONG_FIT:
         return
     if task.frame > _FAST_FRAME * task.timescales.band:
         cause = (
@@ -271,7 +271,8 @@ def warn_if_slow(task: Task, stacklevel: int) -> None:
             f"each solve has {len(task.free)} unknowns and {task.data.count:,} values, and so is slow. "
             "Keep fewer levels or traces, or give parameters as known"
         )
-    warnings.warn(f"This fit may take {minutes:.0f} min or more, since {cause}.", stacklevel=stacklevel + 1)
+    text = f"This fit may take {seconds / 60:.0f} min, by a rough estimate, since {cause}."
+    warnings.warn(text, stacklevel=stacklevel + 1)
 
 
 def has_enough_values(task: Task) -> bool:

@@ -34,6 +34,7 @@ class Minima:
     def __init__(self, task: Task, objective: Objective, signs: SignSymmetries) -> None:
         self.task, self.objective, self.signs = task, objective, signs
         self.points = Population.of(objective, task.space.points([]))
+        self._mirrored_chi2 = np.inf  # of the best point whose mirror images have been tried
 
     @property
     def leaders(self) -> Population:
@@ -95,6 +96,9 @@ class Minima:
         if room < FEWEST_STARTS and task.starts_from_spectrum:  # the initial guesses have already tried the signs
             return
         x = self._mirror_images()
+        if self.points.chi2[0] > self._mirrored_chi2 - _TOLERANCE:  # an earlier round has tried them
+            x = x[:0]
+        self._mirrored_chi2 = self.points.chi2[0]
         if room >= FEWEST_STARTS:
             along_valleys = redrawn(self.objective, self._close(), min(room, GROUPS * MOST_STARTS), 1.0, random)
             x = np.concatenate([x, along_valleys.x])

@@ -14,6 +14,7 @@ GROUPS = 2  # independent groups of starts in each round
 MOST_STARTS, FEWEST_STARTS = 24, 3  # in each group; a model is costly if it cannot afford even the fewest
 _STEP_BUDGET = 40_000  # microseconds, as a solver estimates them, for one step of all starts
 _ROUNDS, _FEWEST_ROUNDS = 8, 3  # that an effort of 1 allows a cheap model, and the costliest
+LONG_FIT = 60  # seconds; a costly model gets the rounds that fit into these, and a longer fit is announced
 _SOLVES_FOR_A_START = 30  # about four on each of ten windows, less the starts that are dropped
 _STEPS_OF_A_ROUND, _STEPS_TO_REFINE = 150, 20  # on all the data, that take as long as a costly model's round and fit
 _TYPICAL_SAMPLES, _TYPICAL_TRACES = 100, 12  # of a time window
@@ -40,12 +41,11 @@ def plan_rounds(task: Task, effort: float) -> Iterator[Round]:
     spent = Fraction(0)
     for number in count():
         solver = task.approximate_solvers[number % len(task.approximate_solvers)]
-        affordable = affordable_points(task, solver, _TYPICAL_SAMPLES, _TYPICAL_TRACES)
-        size = affordable // GROUPS
+        size = affordable_points(task, solver, _TYPICAL_SAMPLES, _TYPICAL_TRACES) // GROUPS
         is_costly = size < FEWEST_STARTS
         skipped_windows, band_factor = _VARIETY[0 if is_costly else number % len(_VARIETY)]
-        rounds = _ROUNDS * affordable // (GROUPS * FEWEST_STARTS)  # that take as long as those of a cheap model
-        spent += Fraction(1, min(max(rounds, _FEWEST_ROUNDS), _ROUNDS))
+        rounds_in_time = int(LONG_FIT / _seconds(task, solver, _STEPS_OF_A_ROUND))
+        spent += Fraction(1, min(max(rounds_in_time, _FEWEST_ROUNDS), _ROUNDS) if is_costly else _ROUNDS)
         sizes = [int(np.clip(size, FEWEST_STARTS, MOST_STARTS))] * GROUPS
         yield Round(number, solver, sizes, is_costly, skipped_windows, band_factor, spent)
         if spent >= effort:
@@ -59,13 +59,16 @@ def expected_solves(task: Task, effort: float) -> int:
 
 def expected_seconds(task: Task, solver: Solver) -> float:
     """About how long the first round takes, with the refinement. That is all, if it goes well."""
-    in_the_search = _STEPS_OF_A_ROUND * _work_for_a_step(task, task.approximate_solvers[0])
-    return (in_the_search + _STEPS_TO_REFINE * _work_for_a_step(task, solver)) / 1e6
+    return _seconds(task, task.approximate_solvers[0], _STEPS_OF_A_ROUND) + _seconds(task, solver, _STEPS_TO_REFINE)
 
 
 def affordable_points(task: Task, solver: Solver, samples: float = np.inf, traces: float = np.inf) -> int:
     """How many points can take a step together, on so many samples of so many traces."""
     return int(_STEP_BUDGET / _work_for_a_step(task, solver, samples, traces))
+
+
+def _seconds(task: Task, solver: Solver, steps: int) -> float:
+    return steps * _work_for_a_step(task, solver) / 1e6
 
 
 def _work_for_a_step(task: Task, solver: Solver, samples: float = np.inf, traces: float = np.inf) -> float:
