@@ -41,4 +41,5 @@ $(BIN)/python:
 $(READY): requirements.txt pyproject.toml | $(BIN)/python
 	@echo "Installing the pinned packages into .venv"
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -r requirements.txt -e ".[book,dev]"
+	$(BIN)/python -m compileall -q mhavok_lite  # as pip does, except for an editable install
 	touch $@

@@ -22,6 +22,7 @@ import mhavok_lite as mh
 OUTPUT = Path(__file__).resolve().parents[1] / "book" / "driven.txt"
 X, Y, Z, N, GROUND = qt.sigmax(), qt.sigmay(), qt.sigmaz(), qt.num(2), qt.basis(2, 0)
 AS_GOOD = 4  # χ² above the truth's
+DRAWS = 15  # of each kind that is counted in runs; their costs differ tenfold
 MOST_STARTS = 40  # of the gradient fit
 
 
@@ -95,12 +96,12 @@ def two_kerr_modes(alpha, t, random):
     return draws.Draw("kerr", {"chi_x": 2, "chi_y": 3}, settings, {"known": {"temperature": 2}})
 
 
-IN_RUNS = {  # the draw, how many, and the goal in runs of mesolve
-    "Modulated qubit": (draws.swept_qubit, 5, 60),
-    "Landau-Zener sweep": (landau_zener, 5, 100),
-    "Square pulse of unknown length": (square_pulse, 5, 100),
-    "STIRAP": (stirap, 3, 100),
-    "Closed chain of 6 qubits, 17 unknowns": (partial(ising_chain, 6), 3, 1000),
+IN_RUNS = {  # the draw, and the goal in runs of mesolve
+    "Modulated qubit": (draws.swept_qubit, 60),
+    "Landau-Zener sweep": (landau_zener, 100),
+    "Square pulse of unknown length": (square_pulse, 100),
+    "STIRAP": (stirap, 100),
+    "Closed chain of 6 qubits, 17 unknowns": (partial(ising_chain, 6), 1000),
 }
 IN_SECONDS = {  # the draw, and the goal
     "Closed chain of 8 qubits, 23 unknowns": (partial(ising_chain, 8), 60),
@@ -140,9 +141,9 @@ def against_goal(value, goal, unit):
 
 def fits():
     rows = []
-    for name, (make, count, goal) in IN_RUNS.items():
+    for name, (make, goal) in IN_RUNS.items():
         ours, ratios, found = [], [], 0
-        for seed in range(count):
+        for seed in range(DRAWS):
             draw, trace, _, seconds, is_found = blind_fit(make, seed)
             once = np.median(
                 [processor_time(partial(by_mesolve, draw.model, trace.t, draw.truth))[0] for _ in range(5)]
@@ -151,9 +152,8 @@ def fits():
             ratios.append(seconds / once)
             found += int(is_found)
         runs = np.median(ratios)
-        rows.append(
-            [name, f"{found} of {count}", duration(np.median(ours)), f"{runs:.0f}", against_goal(runs, goal, " runs")]
-        )
+        cost = f"{runs:.0f} ({min(ratios):.0f} to {max(ratios):.0f})"
+        rows.append([name, f"{found} of {DRAWS}", duration(np.median(ours)), cost, against_goal(runs, goal, " runs")])
     for name, (make, goal) in IN_SECONDS.items():
         *_, seconds, is_found = blind_fit(make, 0)
         rows.append([name, f"{int(is_found)} of 1", duration(seconds), "–", against_goal(seconds, goal, " s")])
@@ -191,7 +191,7 @@ def gradient_fit(draw, trace, goal, random):
 
 def gradients():
     rows = []
-    for seed in range(3):
+    for seed in range(5):
         draw, trace, goal, ours, is_found = blind_fit(draws.swept_qubit, seed)
         to_compile, to_search, starts = gradient_fit(draw, trace, goal, np.random.default_rng(seed))
         theirs = [f"{duration(seconds)} ({seconds / ours:.2g}×)" for seconds in (to_search, to_compile + to_search)]

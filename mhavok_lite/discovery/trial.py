@@ -11,6 +11,7 @@ from ..recovery.search.descent import Population, reduced_chi2
 from ..recovery.search.multistart import SearchResult, find_minima, first_objective
 from ..recovery.search.noise import NEGLIGIBLE, deviance
 from ..recovery.search.refine import Fit, refine
+from ..recovery.search.scales import with_measured_scales
 from ..recovery.setup.candidates import Candidate
 from ..recovery.setup.own_system import OwnModel
 from ..recovery.setup.task import Task
@@ -34,7 +35,7 @@ class Experiment:
 
     def searched(self, added: Sequence[Candidate], start: Values, effort: float) -> "Trial":
         """The best fit of a global search, which also tries the values of ``start``."""
-        task = self.model.task(added, start)
+        task = with_measured_scales(self.model.task(added, start), self.seed, self.tick)
         found = find_minima(task, effort, self.seed, self.tick)
         return Trial(self, tuple(added), task, found.fits[0], found)
 

@@ -9,10 +9,10 @@ from ..._checks import InputError
 from ...lindblad.solver import Solver
 from ..setup.task import Task
 from .descent import Population, damped_step, descend, distinct, on_the_slope_of, reduced_chi2
+from .neighbours import redrawn
 from .objective import FOR_WINDOWS, Objective
 from .rounds import FEWEST_STARTS, GROUPS, MOST_STARTS, affordable_points
 from .signs import SignSymmetries, flipped, trial_flips
-from .windows import redrawn
 
 BATCHES = 5  # of descents, in each round; a costly model has one point in each
 _STEPS, _STEPS_ON_TRUST = 25, 2  # of a descent; after the first few it goes on only if it may catch up

@@ -89,6 +89,8 @@ class _Search:
             return False
         if minima.times_found >= _FINDS_IF_UNCLEAR * self.effort:
             return True
+        if plan.effort_spent >= self.effort and minima.times_found_as_good > 1:  # spare rounds only seek a second find
+            return True
         return minima.is_plausible and self._is_confirmed(plan) and not falls_short(self.task, self._refined()[0])
 
     def result(self) -> SearchResult:

@@ -13,8 +13,8 @@ from ..setup.task import Task
 GROUPS = 2  # independent groups of starts in each round
 MOST_STARTS, FEWEST_STARTS = 24, 3  # in each group; a model is costly if it cannot afford even the fewest
 _STEP_BUDGET = 40_000  # microseconds, as a solver estimates them, for one step of all starts
-_ROUNDS, _FEWEST_ROUNDS = 8, 3  # that an effort of 1 allows a cheap model, and the costliest
-LONG_FIT = 60  # seconds; a costly model gets the rounds that fit into these, and a longer fit is announced
+_ROUNDS, _COSTLY_ROUNDS = 8, 3  # that an effort of 1 pays for
+LONG_FIT = 60  # seconds; within these a costly model gets spare rounds, and a longer fit is announced
 _SOLVES_FOR_A_START = 30  # about four on each of ten windows, less the starts that are dropped
 _STEPS_OF_A_ROUND, _STEPS_TO_REFINE = 150, 20  # on all the data, that take as long as a costly model's round and fit
 _TYPICAL_SAMPLES, _TYPICAL_TRACES = 100, 12  # of a time window
@@ -37,19 +37,20 @@ class Round:
 
 
 def plan_rounds(task: Task, effort: float) -> Iterator[Round]:
-    """The rounds that an effort pays for."""
-    spent = Fraction(0)
+    """The rounds that an effort pays for, and then any spare ones."""
+    spent, seconds = Fraction(0), 0.0
     for number in count():
         solver = task.approximate_solvers[number % len(task.approximate_solvers)]
         size = affordable_points(task, solver, _TYPICAL_SAMPLES, _TYPICAL_TRACES) // GROUPS
         is_costly = size < FEWEST_STARTS
         skipped_windows, band_factor = _VARIETY[0 if is_costly else number % len(_VARIETY)]
-        rounds_in_time = int(LONG_FIT / _seconds(task, solver, _STEPS_OF_A_ROUND))
-        spent += Fraction(1, min(max(rounds_in_time, _FEWEST_ROUNDS), _ROUNDS) if is_costly else _ROUNDS)
+        seconds += _seconds(task, solver, _STEPS_OF_A_ROUND)
+        has_time_to_spare = effort >= 1 and number < _ROUNDS * effort and seconds < LONG_FIT * effort
+        if spent >= effort and not has_time_to_spare:
+            return
+        spent += Fraction(1, _COSTLY_ROUNDS if is_costly else _ROUNDS)
         sizes = [int(np.clip(size, FEWEST_STARTS, MOST_STARTS))] * GROUPS
         yield Round(number, solver, sizes, is_costly, skipped_windows, band_factor, spent)
-        if spent >= effort:
-            return
 
 
 def expected_solves(task: Task, effort: float) -> int:

@@ -17,7 +17,7 @@ _UNCHANGED = 1e-9  # relative change of χ² that is round-off
 
 def trial_flips(space: ParameterSpace) -> np.ndarray:
     """Marks (flips, P) for each parameter that may have either sign, for each pair of them, and for all."""
-    signed = np.flatnonzero((space.low < 0) & (space.high > 0) & ~space.is_nuisance).tolist()
+    signed = np.flatnonzero(space.is_signed).tolist()
     pairs = list(combinations(signed, 2))
     sets = [(k,) for k in signed] + (pairs if len(pairs) <= _MOST_PAIRS else []) + [tuple(signed)]
     marks = [np.isin(range(len(space.names)), members) for members in dict.fromkeys(sets) if members]

@@ -4,7 +4,6 @@ Over half a cycle χ² has few valleys, so almost any start finds the right one.
 enough not to slip a cycle. After each, the worst starts are dropped and others are drawn where the data still allows.
 """
 
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -12,8 +11,10 @@ import numpy as np
 from ..setup.data import Data
 from ..setup.parameters import ParameterSpace
 from ..setup.timescales import Timescales
-from .descent import Population, damped_step, descend, distinct, reduced_chi2
+from .descent import Population, descend, distinct
+from .neighbours import redrawn, with_one_sign_changed
 from .objective import Objective
+from .rounds import MOST_STARTS
 from .signs import SignSymmetries
 
 _GROWTH = 1.5  # of one window over the last: a frequency that is right to a radian stays well within half a cycle
@@ -24,9 +25,8 @@ _TOLERANCE = 0.5  # of χ²; the next window moves the minimum by more
 _MOST_SAMPLES, _MOST_TRACES = 400, 12  # that a window needs to tell its valleys apart, unless the signal is weak
 _ENOUGH_SIGNAL = 20_000  # χ² that the samples of a window should hold, so that a line of 5 % still counts
 _HOPELESS_RATIO, _HOPELESS_MARGIN = 4.0, 60.0  # χ² over the best one's, from which a start is dropped for good
+_SIGNS_HIDDEN = 8.0  # radians of the fastest line; a longer window shows the sign of each term that it shows at all
 _NEW_FOR_EACH = 3  # new starts for each survivor, while there is room
-_NEW = 0.2  # scales from its parent; a closer start would only fall back to it
-_LOOSEST = 3000.0  # χ² by which a new start may leave its parent's valley floor
 
 
 def fit_growing_windows(
@@ -59,7 +59,10 @@ def fit_growing_windows(
         for (first, last), size in zip(pairwise(ends), sizes, strict=True):
             survivors = _hopeful(distinct(part, points[first:last], units))[: max(size // 2, 1)]
             new = redrawn(part, survivors, size - len(survivors), units, random)
-            groups.append(survivors + new[: _NEW_FOR_EACH * len(survivors)])
+            new = new[: _NEW_FOR_EACH * len(survivors)]
+            if size < MOST_STARTS and elapsed * timescales.band < _SIGNS_HIDDEN:  # too few to guess all signs
+                new += with_one_sign_changed(part, survivors[:1], units)[:MOST_STARTS]
+            groups.append(survivors + new)
             any_open = any_open or len(new) > 0
         if not any_open and len(windows) > 1:  # the data fixes every survivor, so a window can be skipped
             del windows[0]
@@ -110,25 +113,3 @@ def _thinned(data: Data, random: np.random.Generator) -> Data:
 
 def _hopeful(group: Population) -> Population:
     return group[group.chi2 < _HOPELESS_RATIO * group.chi2.min(initial=np.inf) + _HOPELESS_MARGIN]
-
-
-def redrawn(
-    objective: Objective, parents: Population, count: int, units: np.ndarray | float, random: np.random.Generator
-) -> Population:
-    """Up to ``count`` new starts: fresh draws in all that a parent's fit leaves open.
-
-    A spring of random stiffness draws a parent towards a random point, and its own χ² holds it back.
-    """
-    if not len(parents):
-        return parents
-    space, reduced = objective.space, reduced_chi2(objective, parents.chi2[0])
-    chosen = parents[(len(parents) * random.random(count) ** 2).astype(int)]
-    stiffness = reduced * _LOOSEST ** random.random((count, 1, 1)) * (space.scale / space.width) ** 2
-    force = stiffness * (space.draw(random, count) - chosen.x) / space.scale
-    move = damped_step(objective, chosen.normal, force / np.where(space.separate, 1, space.rows), stiffness)
-    x = (chosen.x + space.scale * move).clip(*space.limits(searching=True))
-    if count and space.separate.any():  # each trace takes its own values from the point that fits it best
-        best = parents.x[parents.chi2s.argmin(axis=0), np.arange(space.rows)]
-        x[0] = np.where(space.separate, best, chosen.x[0])
-    is_new = abs((x - chosen.x) / (space.scale * units))[..., space.is_main].max(axis=(1, 2)) > _NEW
-    return replace(chosen, x=x)[is_new]

@@ -72,6 +72,7 @@ class ParameterSpace:
         self.widest = np.array([parameter.widest or parameter.scale for parameter in free.values()])
         self.scale, self.centre, self.width = self._each("scale"), self._each("centre"), self._each("width")
         self.low, self.high = self._each("low"), self._each("high")
+        self.is_signed = (self.low < 0) & (self.high > 0) & ~self.is_nuisance
         self.reach, self.period = self._each("reach"), self._each("period")
         self.scales = dict(zip(self.names, self.scale.tolist(), strict=True))
 

@@ -27,7 +27,8 @@ class Linearised:
 
     def shift(self, part: np.ndarray | bool = True) -> np.ndarray:
         """How far a fit to a part of the data alone would lie from this one."""
-        return self._of_parameters(self._step(self._masked(part), self.residuals))
+        jacobian = self._masked(part)
+        return self._of_parameters(self._step(jacobian, self._normal_of(jacobian), self.residuals))
 
     def errors_of(self, part: np.ndarray) -> np.ndarray:
         """The errors of that fit, for white noise."""
@@ -57,16 +58,16 @@ class Linearised:
         """How far a weighted change in the data would move the fit, and what the fit could not follow."""
         step, rest = np.zeros(self.jacobian.shape[:2]), weighted
         for _ in range(_PASSES):
-            step = (
-                step
-                + solve_normal(self._normal, (self.jacobian @ rest[..., None])[None, ..., 0], self.separate, _NONE)[0]
-            )
+            step = step + self._step(self.jacobian, self._normal, rest)
             rest = weighted - (step[:, None] @ self.jacobian)[:, 0]
         return self._of_parameters(step), rest
 
     @cached_property
     def _normal(self) -> np.ndarray:
-        return (self.jacobian @ self.jacobian.swapaxes(1, 2) + np.diag(self._stiffness))[None]
+        return self._normal_of(self.jacobian)
+
+    def _normal_of(self, jacobian: np.ndarray) -> np.ndarray:
+        return jacobian @ jacobian.swapaxes(1, 2) + np.diag(self._stiffness)
 
     def _with_prior(self, jacobian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         prior = np.broadcast_to(np.diag(np.sqrt(self._stiffness)), (len(jacobian), *[len(self.separate)] * 2))
@@ -83,8 +84,7 @@ class Linearised:
         marks = np.broadcast_to(part, self.fit.fitted.shape).reshape(len(self.jacobian), 1, -1)
         return np.where(marks, self.jacobian, 0)
 
-    def _step(self, jacobian: np.ndarray, residuals: np.ndarray) -> np.ndarray:
-        normal = jacobian @ jacobian.swapaxes(1, 2) + np.diag(self._stiffness)
+    def _step(self, jacobian: np.ndarray, normal: np.ndarray, residuals: np.ndarray) -> np.ndarray:
         downhill = (jacobian @ residuals[..., None])[..., 0]
         return solve_normal(normal[None], downhill[None], self.separate, _NONE)[0]
 
