@@ -74,18 +74,23 @@ def choose_steps(norms: Norms, weights: Weights, t: np.ndarray, accuracy: float)
             "that they are finite. Give rates and times in the same unit, or use a rotating frame."
         )
     divided = _divided(edges, parts)
-    most = min(_WORTH_A_SPLINE * len(divided), len(divided) - _STEPS_AS_LONG_AS_A_SPLINE / moments.shape[-1])
-    longest = (accuracy / _SPLINE_ERROR) ** (1 / (_DEGREE + 1))  # radians between knots
-    if max(np.maximum(parts, radians / longest).sum(), _FEWEST_STEPS) < most:
-        drives = _drives(norms, weights, moments)
-        knots = _knots(edges, np.maximum(parts, (radians + _sidebands(edges, drives)) / longest))
-        if len(knots) < most:
-            own = weights.moments(knots, accuracy)
-            if _spline_miss(knots, _drives(norms, weights, own)[0], edges, drives[0]) < accuracy:
-                return Steps(weights, t, accuracy, knots, np.ones(len(knots), bool), own, by_spline=True)
     is_kept = np.zeros(len(divided), bool)
     is_kept[0] = is_kept[np.searchsorted(divided, t)] = True
-    return Steps(weights, t, accuracy, divided, is_kept, moments if len(divided) == len(edges) else None)
+    to_samples = Steps(weights, t, accuracy, divided, is_kept, moments if len(divided) == len(edges) else None)
+
+    # The steps for a spline instead, if they are far fewer, and if it follows the drives.
+    most = min(_WORTH_A_SPLINE * len(divided), len(divided) - _STEPS_AS_LONG_AS_A_SPLINE / moments.shape[-1])
+    longest = (accuracy / _SPLINE_ERROR) ** (1 / (_DEGREE + 1))  # radians between knots
+    if max(np.maximum(parts, radians / longest).sum(), _FEWEST_STEPS) >= most:  # even without sidebands
+        return to_samples
+    drives = _drives(norms, weights, moments)
+    knots = _knots(edges, np.maximum(parts, (radians + _sidebands(edges, drives)) / longest))
+    if len(knots) >= most:
+        return to_samples
+    own = weights.moments(knots, accuracy)
+    if not _spline_miss(knots, _drives(norms, weights, own)[0], edges, drives[0]) < accuracy:
+        return to_samples
+    return Steps(weights, t, accuracy, knots, np.ones(len(knots), bool), own, by_spline=True)
 
 
 def _between_samples(norms: Norms, weights: Weights, t: np.ndarray) -> np.ndarray:

@@ -95,9 +95,8 @@ class Minima:
         room = affordable_points(task, task.first_solver(self.points.x))
         if room < FEWEST_STARTS and task.starts_from_spectrum:  # the initial guesses have already tried the signs
             return
-        x = self._mirror_images()
-        if self.points.chi2[0] > self._mirrored_chi2 - _TOLERANCE:  # an earlier round has tried them
-            x = x[:0]
+        is_a_new_best = self.points.chi2[0] < self._mirrored_chi2 - _TOLERANCE
+        x = self._mirror_images() if is_a_new_best else space.points([])
         self._mirrored_chi2 = self.points.chi2[0]
         if room >= FEWEST_STARTS:
             along_valleys = redrawn(self.objective, self._close(), min(room, GROUPS * MOST_STARTS), 1.0, random)
