@@ -54,9 +54,8 @@ class Weights:
         then = self._at(times)
         if self._flat is None:
             return then
-        return np.broadcast_to(then, (len(times), *self._flat, *then.shape[3:])).reshape(
-            len(times), -1, *then.shape[3:]
-        )
+        full = np.broadcast_to(then, (len(times), *self._flat, *then.shape[3:]))
+        return full.reshape(len(times), -1, *then.shape[3:])
 
     def moments(self, edges: np.ndarray, accuracy: float) -> np.ndarray:
         """The integrals over m steps, times the first three Legendre polynomials of each: (3, K, 1 + scales, m, B).
@@ -93,9 +92,8 @@ def _legendre_means(stencil: Stencil, edges: np.ndarray, sharp: float) -> np.nda
     lengths = np.diff(edges)
     values = stencil.results(np.append(edges[:-1] + _NODES[:-1, None] * lengths, edges[-1]))
     high, low, steps = values.max(axis=1), values.min(axis=1), len(lengths)
-    at_nodes = np.concatenate([values[:, :-1], values[:, 1:steps], values[:, -1:]], axis=1).reshape(
-        len(values), -1, steps
-    )
+    ends = values[:, 1:steps], values[:, -1:]  # the times run node by node, and a step ends where the next begins
+    at_nodes = np.concatenate([values[:, :-1], *ends], axis=1).reshape(len(values), len(_NODES), steps)
     means, limits = _RULE.T @ at_nodes, sharp * (high - low) + _ROUND_OFF * np.maximum(high, -low)
     point, step = np.nonzero(abs(_FOURTH_DIFFERENCE @ at_nodes) > limits[:, None])
     means[point, :, step], start, share = 0, np.zeros(len(point)), 1.0
