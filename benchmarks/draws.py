@@ -31,18 +31,18 @@ def spread(random: np.random.Generator, low: float, high: float) -> float:
     return float(np.exp(random.uniform(np.log(low), np.log(high))))
 
 
+def either_sign(random: np.random.Generator, low: float, high: float) -> float:
+    return random.choice([-1, 1]) * spread(random, low, high)
+
+
 def cavities(model: str, random: np.random.Generator, photons: tuple[float, float] = (0.4, 2)) -> Draw:
     """One or two modes. The temperature is known in half of the draws."""
-
-    def either_sign(low: float, high: float) -> float:
-        return random.choice([-1, 1]) * spread(random, low, high)
-
     modes = ["x", "y"] if random.random() < 0.75 else ["x"]
     truth = {f"omega_{mode}": random.uniform(2, 8) for mode in modes}
     truth |= {"kappa": spread(random, 0.03, 1.2), "temperature": random.choice([0, random.uniform(0.3, 2)])}
     if model == "kerr":
-        truth |= {f"chi_{mode}": either_sign(0.3, 3) for mode in modes}
-        truth |= {"chi_xy": random.choice([0, either_sign(0.1, 1)])} if "y" in modes else {}
+        truth |= {f"chi_{mode}": either_sign(random, 0.3, 3) for mode in modes}
+        truth |= {"chi_xy": random.choice([0, either_sign(random, 0.1, 1)])} if "y" in modes else {}
     elif model == "jaynes-cummings":
         truth |= {"omega_q": truth["omega_x"] + random.uniform(-1.5, 1.5), "g": spread(random, 0.2, 1)}
         truth |= {"gamma": spread(random, 0.02, 0.3), "gamma_phi": spread(random, 0.005, 0.05)}

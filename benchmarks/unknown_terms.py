@@ -6,7 +6,7 @@ from itertools import combinations, product
 
 import numpy as np
 import qutip as qt
-from draws import spread
+from draws import either_sign, spread
 
 import mhavok_lite as mh
 from mhavok_lite.models.terms import Subsystems
@@ -92,10 +92,6 @@ def measure(experiment: Experiment, truth: dict[str, float], random: np.random.G
         values = np.real(qt.mesolve(generator, state, T, e_ops=list(real.observables.values())).expect).T
         traces.append(mh.Trace(T, random.normal(values, noise), list(real.observables)))
     return mh.Scan(traces, {"prepared": range(len(traces))})
-
-
-def either_sign(random: np.random.Generator, low: float, high: float) -> float:
-    return random.choice([-1, 1]) * spread(random, low, high)
 
 
 def direction(random: np.random.Generator) -> np.ndarray:
